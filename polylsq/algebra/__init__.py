@@ -1,0 +1,1 @@
+"""Exact sparse polynomials, their SymPy forms, and fast floating-point values."""

@@ -1,0 +1,63 @@
+"""Symmetric matrices of polynomials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import to_float
+from polylsq.algebra.polynomial import Polynomial
+
+
+@dataclass(frozen=True, slots=True)
+class PolynomialMatrix:
+    """A symmetric matrix, stored as the nonzero (row, column, entry) of its upper triangle."""
+
+    size: int
+    entries: tuple[tuple[int, int, Polynomial], ...]
+
+    @staticmethod
+    def scalar(polynomial: Polynomial) -> PolynomialMatrix:
+        return PolynomialMatrix(1, ((0, 0, polynomial),))
+
+    @staticmethod
+    def arrow(
+        diagonal: Polynomial, border: Sequence[Polynomial], corner: Polynomial
+    ) -> PolynomialMatrix:
+        """[[diagonal·I, border], [borderᵀ, corner]]."""
+        last = len(border)
+        return PolynomialMatrix(
+            last + 1,
+            (
+                *((k, k, diagonal) for k in range(last)),
+                *((k, last, entry) for k, entry in enumerate(border)),
+                (last, last, corner),
+            ),
+        )
+
+    @property
+    def polynomials(self) -> list[Polynomial]:
+        return [entry for _, _, entry in self.entries]
+
+    @property
+    def degree(self) -> int:
+        return max([entry.degree for _, _, entry in self.entries], default=0)
+
+    @property
+    def variables(self) -> set[int]:
+        return {v for _, _, entry in self.entries for term in entry.numerators for v in term}
+
+    def map(self, change: Callable[[Polynomial], Polynomial]) -> PolynomialMatrix:
+        return PolynomialMatrix(
+            self.size, tuple([(row, column, change(entry)) for row, column, entry in self.entries])
+        )
+
+    def __call__(self, point: Sequence[float]) -> Array:
+        """The matrix at a point, each entry correctly rounded."""
+        values = np.zeros((self.size, self.size))
+        for row, column, entry in self.entries:
+            values[row, column] = values[column, row] = to_float(entry(point))
+        return values

@@ -1,0 +1,87 @@
+"""Numbers mean what was typed: conversions to exact rationals, and safely back."""
+
+import math
+import numbers
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from polylsq.errors import ModelError, shorten
+from polylsq.size_limits import enforce
+
+IRRATIONAL_DIGITS = 60
+
+
+def as_rational(number: object) -> Fraction | None:
+    """The exact value of a rational or a float, or None for anything else.
+
+    A float is the shortest decimal that prints it, so 0.1 is 1/10.
+    """
+    if isinstance(number, bool | np.bool_):
+        return None
+    if isinstance(number, sp.Float):
+        if number._prec > 53 or not 1e-300 < abs(float(number)) < 1e300:
+            return parse_decimal(str(number))
+        number = float(number)
+    if isinstance(number, numbers.Rational):
+        return checked_size(Fraction(int(number.numerator), int(number.denominator)))
+    if isinstance(number, float | np.floating | Decimal):
+        return parse_decimal(str(number))
+    return None
+
+
+def parse_decimal(text: str) -> Fraction:
+    """The exact value of a decimal such as `1.e-3`."""
+    mantissa, _, exponent = text.lower().partition("e")
+    enforce("digits", len(mantissa), f"the number {shorten(text, 20)}")
+    if exponent:
+        size = abs(float(exponent))
+        enforce("digits", size, f"the number {shorten(text, 20)}")
+    decimal = Decimal(text)
+    if not decimal.is_finite():
+        raise ModelError(f"{text} is not a finite number; write a finite value in its place")
+    return Fraction(decimal)
+
+
+def digits_of(number: Fraction) -> float:
+    """Decimal digits in the longer of numerator and denominator."""
+    return math.log10(max(abs(number.numerator), number.denominator))
+
+
+def checked_size(number: Fraction) -> Fraction:
+    """The number, unless it is past the limit on digits."""
+    enforce("digits", digits_of(number), "a number")
+    return number
+
+
+def approximate(constant: sp.Expr) -> Fraction:
+    """A rational far closer to a real irrational constant than floating point can tell."""
+    value = constant.evalf(IRRATIONAL_DIGITS, chop=False)
+    if not value.is_Number or not value.is_finite:
+        raise ModelError(
+            f"{shorten(constant)} is not a finite real number; write a real value in its place"
+        )
+    if value.is_Float and value._prec <= 1:  # SymPy's mark for "no digit differs from zero".
+        return Fraction(0)
+    return parse_decimal(str(value))
+
+
+def to_float(number: Fraction) -> float:
+    """The nearest float, or an infinity."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
+def round_down(number: Fraction | float) -> float:
+    """The largest float that is at most `number`."""
+    nearest = number if isinstance(number, float) else to_float(number)
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
+
+
+def round_up(number: Fraction | float) -> float:
+    """The smallest float that is at least `number`."""
+    return 0.0 - round_down(-number)

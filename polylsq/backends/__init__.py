@@ -1,0 +1,1 @@
+"""Solving and exporting the semidefinite programs of relaxations."""

@@ -1,0 +1,147 @@
+"""Factorizations of the normal matrix, alone or bordered by equalities.
+
+Each is given the positions of the lower triangle's entries once, analyses that pattern, and then
+factors it for new values. All add a small multiple of the diagonal, because pruning can leave
+dependent moments; iterative refinement removes its effect.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg.lapack
+import scipy.sparse
+import scipy.sparse.linalg
+from cvxopt import cholmod, matrix, spmatrix
+
+from polylsq.algebra.arrays import Array, Sparse
+
+Solve = Callable[[Array], Array]
+
+_SHIFTS = (2e-15, 1e-13, 1e-11, 1e-9, 1e-6)
+_DENSE_SIZE = 150
+_DENSE_SHARE = 0.2
+
+
+class Factorizer(Protocol):
+    slots: Array
+    """Where in the array of values each given entry is added."""
+    length: int
+    diagonal: Array
+    vacant: float
+    """The diagonal entry for a moment that is in no cone."""
+
+    def factor(self, values: Array) -> Solve:
+        """Raises ArithmeticError if the matrix is not positive definite."""
+
+
+def factorizer(rows: Array, columns: Array, size: int, equalities: Sparse) -> Factorizer:
+    """The fastest method for this pattern."""
+    if equalities.shape[0]:
+        return _Bordered(rows, columns, size, equalities)
+    if size <= _DENSE_SIZE or len(rows) > _DENSE_SHARE * size * size:
+        return _Dense(rows, columns, size)
+    return _Cholmod(rows, columns, size)
+
+
+def factor_shifted(method: Factorizer, contributions: Array) -> Solve:
+    """Add up the contributions and factor, with the least shift that succeeds."""
+    values = np.bincount(method.slots, contributions, method.length).astype(float, copy=False)
+    diagonal = values[method.diagonal]
+    if not np.isfinite(diagonal).all():
+        raise ArithmeticError("the normal matrix overflowed")
+    for shift in _SHIFTS:
+        values[method.diagonal] = diagonal * (1 + shift) + (diagonal == 0) * method.vacant
+        try:
+            return method.factor(values)
+        except ArithmeticError:
+            continue
+    raise ArithmeticError("the normal matrix is not positive definite")
+
+
+class _Dense:
+    vacant = 1.0
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self.size, self.length = size, size * size
+        self.slots, self.diagonal = rows * size + columns, np.arange(size) * (size + 1)
+
+    def factor(self, values: Array) -> Solve:
+        upper, failed = scipy.linalg.lapack.dpotrf(values.reshape(self.size, -1).T, clean=False)
+        if failed:
+            raise ArithmeticError
+        return lambda right: scipy.linalg.lapack.dpotrs(upper, right)[0]
+
+
+class _Pattern:
+    """A lower triangle in compressed-column order, with all of its diagonal."""
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        keys = np.concatenate([np.arange(size) * (size + 1), columns * size + rows])
+        keys, slots = np.unique(keys, return_inverse=True)
+        self.size, self.length = size, len(keys)
+        self.diagonal, self.slots = slots[:size], slots[size:]
+        self.columns, self.rows = np.divmod(keys, size)
+
+
+class _Cholmod(_Pattern):
+    vacant = 1.0
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        super().__init__(rows, columns, size)
+        self.matrix = spmatrix(1.0, matrix(self.rows), matrix(self.columns), (size, size))
+        self.factors = cholmod.symbolic(self.matrix)
+
+    def factor(self, values: Array) -> Solve:
+        self.matrix.V = matrix(values)
+        cholmod.numeric(self.matrix, self.factors)
+
+        def solve(right: Array) -> Array:
+            unknown = matrix(right)
+            cholmod.solve(self.factors, unknown)
+            return np.frombuffer(unknown)
+
+        return solve
+
+
+class _Bordered(_Pattern):
+    """[[H, Aᵀ], [A, 0]] by pivoted LU, with a small negative corner for dependent equalities."""
+
+    vacant = 0.0
+
+    def __init__(self, rows: Array, columns: Array, size: int, equalities: Sparse) -> None:
+        super().__init__(rows, columns, size)
+        border, total = equalities.tocoo(), size + equalities.shape[0]
+        self.strict = np.flatnonzero(self.rows != self.columns)
+        self.border, every = np.tile(border.data, 2), np.arange(total)
+        self.i = np.concatenate(
+            [self.rows, self.columns[self.strict], size + border.row, border.col, every]
+        )
+        self.j = np.concatenate(
+            [self.columns, self.rows[self.strict], border.col, size + border.row, every]
+        )
+        self.total, self.magnitudes = total, abs(equalities)
+        self.dense = total <= 2 * _DENSE_SIZE or len(self.i) > _DENSE_SHARE / 8 * total**2
+
+    def factor(self, values: Array) -> Solve:
+        diagonal = values[self.diagonal]
+        # A moment that is only in equalities takes the size that is typical of the others.
+        typical = np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else 1.0
+        columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, typical))
+        scales = np.concatenate([columns, 1 / np.maximum(self.magnitudes @ columns, 1e-300)])
+        data = np.concatenate([values, values[self.strict], self.border, np.zeros(self.total)])
+        data *= scales[self.i] * scales[self.j]
+        data[-self.total :] = np.where(np.arange(self.total) < self.size, 1e-15, -1e-15)
+        whole = scipy.sparse.coo_array((data, (self.i, self.j)), (self.total, self.total))
+        if self.dense:
+            lu, pivots, failed = scipy.linalg.lapack.dgetrf(whole.toarray().T, overwrite_a=True)
+            if failed:
+                raise ArithmeticError
+            return lambda right: scales * scipy.linalg.lapack.dgetrs(lu, pivots, scales * right)[0]
+        try:
+            sparse = scipy.sparse.linalg.splu(whole.tocsc(), diag_pivot_thresh=0.1)
+        except RuntimeError as error:
+            raise ArithmeticError from error
+        return lambda right: scales * sparse.solve(scales * right)

@@ -1,0 +1,114 @@
+"""Solving an SDP with CVXOPT through PICOS, with another PICOS solver, or with Clarabel."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import picos
+import scipy.sparse
+
+from polylsq.backends.lowering import lower
+from polylsq.backends.picos_cvxopt import solve_stacked
+from polylsq.backends.solution import Iterate, Request, Solution
+from polylsq.errors import ModelError, shorten
+from polylsq.extras import require
+from polylsq.relaxation.sdp import Sdp
+
+DEFAULT_SOLVER = "cvxopt"
+
+
+def check_solver(name: object) -> None:
+    """Refuse a solver that is unknown or not installed."""
+    if name == "clarabel":
+        require("clarabel", "clarabel")
+    elif name != DEFAULT_SOLVER and name not in picos.available_solvers():
+        names = ", ".join([*picos.available_solvers(), "clarabel"])
+        raise ModelError(f"the solver {shorten(repr(name))} is not available; choose from {names}")
+
+
+def solve_sdp(sdp: Sdp, request: Request, solver: str = DEFAULT_SOLVER) -> Solution:
+    """Solve an SDP. Whatever goes wrong inside a solver comes back as a status."""
+    if not sdp.moments or sdp.matrix.shape[0] == sdp.equalities:
+        return _without_cones(sdp)
+    try:
+        if solver == DEFAULT_SOLVER:
+            return solve_stacked(sdp, request)
+        solution = _clarabel(sdp, request) if solver == "clarabel" else _picos(sdp, request, solver)
+    except Exception as error:
+        return Solution(f"failed: {type(error).__name__}: {shorten(error)}")
+    if solution.best is not None and request.watch is not None:
+        request.watch(solution.best)
+    return solution
+
+
+def _without_cones(sdp: Sdp) -> Solution:
+    """Pruning has left nothing to optimize: the constant cost is the bound, if there is no other."""
+    if sdp.cost[1:].any():
+        return Solution("unbounded")
+    moments, value = np.eye(1, len(sdp.cost))[0], float(sdp.cost[0])
+    return Solution("optimal", Iterate(moments, np.zeros(sdp.matrix.shape[0]), value, value, 0.0))
+
+
+def _measured(sdp: Sdp, moments: Any, dual: Any) -> Iterate:
+    y = np.concatenate([[1.0], np.ravel(moments)])
+    residual = sdp.cost - sdp.matrix.T @ (sdp.weights * dual)
+    primal = float(sdp.cost @ y)
+    error = abs(primal - residual[0]) + abs(residual[1:]) @ abs(y[1:])
+    return Iterate(y, dual, primal, float(residual[0]), float(error))
+
+
+def _picos(sdp: Sdp, request: Request, solver: str) -> Solution:
+    lowering, constraints = lower(sdp)
+    seconds = request.deadline - time.monotonic()
+    answer = lowering.problem.solve(
+        solver=solver,
+        primals=None,
+        duals=None,
+        verbosity=-1,
+        timelimit=max(1, math.ceil(seconds)) if math.isfinite(seconds) else None,
+    )
+    if answer.problemStatus != "feasible":
+        return Solution(str(answer.problemStatus))
+    dual = np.zeros(sdp.matrix.shape[0])
+    for rows, constraint in constraints:
+        dual[rows] = np.ravel(constraint.dual)
+    moments = np.concatenate([np.ravel(variable.value) for variable in lowering.variables])
+    # PICOS's interfaces differ in the sign that they give the multipliers of equalities.
+    flipped = np.where(np.arange(len(dual)) < sdp.equalities, -dual, dual)
+    best = min((_measured(sdp, moments, z) for z in (dual, flipped)), key=lambda it: it.error)
+    return Solution(str(answer.claimedStatus), best)
+
+
+_CLARABEL_STATUSES = {
+    "Solved": "optimal",
+    "AlmostSolved": "inaccurate",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "MaxTime": "time limit",
+}
+
+
+def _clarabel(sdp: Sdp, request: Request) -> Solution:
+    clarabel = require("clarabel", "clarabel")
+    cones = [clarabel.ZeroConeT(sdp.equalities)] if sdp.equalities else []
+    cones += [clarabel.SecondOrderConeT(size) for size in sdp.cone_sizes.tolist()]
+    cones += [
+        clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1)
+        for size in sdp.block_sizes.tolist()
+    ]
+    roots = np.sqrt(sdp.weights)
+    rows = scipy.sparse.csc_matrix(scipy.sparse.diags_array(roots) @ sdp.matrix)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.time_limit = max(request.deadline - time.monotonic(), 1e-3)
+    settings.tol_gap_rel = settings.tol_feas = max(request.accuracy, 1e-10)
+    settings.tol_gap_abs = settings.tol_gap_rel * request.unit
+    no_quadratic = scipy.sparse.csc_matrix((sdp.moments, sdp.moments))
+    answer = clarabel.DefaultSolver(
+        no_quadratic, sdp.cost[1:], -rows[:, 1:], rows[:, 0].toarray().ravel(), cones, settings
+    ).solve()
+    status = _CLARABEL_STATUSES.get(str(answer.status), "stalled")
+    return Solution(status, _measured(sdp, answer.x, np.array(answer.z) / roots), answer.iterations)

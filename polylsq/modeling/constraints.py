@@ -1,0 +1,135 @@
+"""Constraints as users write them, and as the rest of polylsq holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import Enum
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from polylsq.algebra.matrix import PolynomialMatrix
+from polylsq.algebra.polynomial import ONE, Polynomial
+from polylsq.algebra.symbolic import Reader, as_expression
+from polylsq.errors import ModelError, located, shorten
+
+Interval = tuple[Fraction | None, Fraction | None]
+FREE: Interval = (None, None)
+
+
+class PSD:
+    """The constraint that a symmetric matrix of polynomials is positive semidefinite."""
+
+    def __init__(self, matrix: object) -> None:
+        rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
+        if not (
+            isinstance(rows, list | tuple)
+            and rows
+            and all(isinstance(row, list | tuple) and len(row) == len(rows) for row in rows)
+        ):
+            raise ModelError(
+                f"PSD({shorten(matrix)}) needs a square matrix; "
+                "write PSD(sympy.Matrix([[a, b], [b, c]]))"
+            )
+        self.matrix = sp.ImmutableMatrix([[as_expression(entry) for entry in row] for row in rows])
+
+    def __repr__(self) -> str:
+        return f"PSD({self.matrix.tolist()})"
+
+
+class Kind(Enum):
+    ZERO = "zero"
+    NONNEGATIVE = "nonnegative"
+    PSD = "psd"
+    CONE = "cone"  # (t, w) in the second-order cone, held as its arrow matrix.
+
+
+@dataclass(frozen=True, slots=True)
+class Constraint:
+    """A polynomial that is zero or nonnegative, or a matrix that is positive semidefinite.
+
+    `origin` tells the maker of a certificate why the constraint holds.
+    """
+
+    kind: Kind
+    matrix: PolynomialMatrix
+    origin: object = field(default=None, compare=False)
+
+    @staticmethod
+    def zero(polynomial: Polynomial, origin: object = None) -> Constraint:
+        return Constraint(Kind.ZERO, PolynomialMatrix.scalar(polynomial), origin)
+
+    @staticmethod
+    def nonnegative(polynomial: Polynomial, origin: object = None) -> Constraint:
+        return Constraint(Kind.NONNEGATIVE, PolynomialMatrix.scalar(polynomial), origin)
+
+    @property
+    def polynomial(self) -> Polynomial:
+        """The last diagonal entry: a scalar constraint's polynomial, or a cone's t."""
+        return self.matrix.entries[-1][2]
+
+    @property
+    def border(self) -> list[Polynomial]:
+        """The w of an arrow matrix."""
+        return [entry for row, column, entry in self.matrix.entries if row != column]
+
+    def map(self, change: Callable[[Polynomial], Polynomial]) -> Constraint:
+        return Constraint(self.kind, self.matrix.map(change), self.origin)
+
+
+def compile_constraints(things: object, reader: Reader) -> Iterator[Constraint]:
+    """Check and convert what the user gave as `constraints`."""
+    several = isinstance(things, Iterable) and not isinstance(things, str)
+    for number, thing in enumerate(things if several else [things], start=1):  # type: ignore[arg-type]
+        try:
+            yield from _compile(thing, reader)
+        except ModelError as error:
+            raise ModelError(f"constraint {number} ({shorten(thing)}): {error}") from None
+
+
+def _compile(thing: object, reader: Reader) -> Iterator[Constraint]:
+    if isinstance(thing, bool | np.bool_):
+        raise ModelError(
+            "Python's == compares expressions at once and leaves only True or False; "
+            "write sympy.Eq(left, right) for an equality"
+        )
+    if isinstance(thing, PSD):
+        yield _compile_matrix(thing.matrix, reader)
+    elif isinstance(thing, sp.And):
+        for part in sorted(thing.args, key=sp.default_sort_key):
+            yield from _compile(part, reader)
+    elif isinstance(thing, sp.Eq) and thing.lhs.is_Matrix:
+        for left, right in zip(thing.lhs, thing.rhs):
+            yield Constraint.zero(difference(left, right, reader))
+    elif isinstance(thing, sp.Eq):
+        yield Constraint.zero(difference(thing.lhs, thing.rhs, reader))
+    elif isinstance(thing, sp.GreaterThan | sp.LessThan):
+        yield Constraint.nonnegative(difference(thing.gts, thing.lts, reader))
+    elif thing is sp.false:  # SymPy has decided it from the symbols' assumptions.
+        yield Constraint.nonnegative(-ONE)
+    elif isinstance(thing, sp.Rel):
+        raise ModelError("a minimum needs a closed set; write >=, <= or sympy.Eq(left, right)")
+    elif thing is not sp.true:
+        raise ModelError("not a constraint; write g >= 0, g <= 0, sympy.Eq(g, 0) or PSD(matrix)")
+
+
+def difference(left: sp.Expr, right: sp.Expr, reader: Reader) -> Polynomial:
+    """left − right, without SymPy rounding the floats in it."""
+    result = reader(left) - reader(right)
+    return result if result.exact else reader(sp.Add(left, -right, evaluate=False))
+
+
+def _compile_matrix(matrix: sp.MatrixBase, reader: Reader) -> Constraint:
+    entries = []
+    for row in range(matrix.rows):
+        for column in range(row, matrix.rows):
+            with located(f"entry ({row + 1}, {column + 1})"):
+                entry = reader(matrix[row, column])
+                if entry != reader(matrix[column, row]):
+                    raise ModelError("it differs from its mirror image; write a symmetric matrix")
+            if entry or row == column:
+                entries.append((row, column, entry))
+    kind = Kind.PSD if matrix.rows > 1 else Kind.NONNEGATIVE
+    return Constraint(kind, PolynomialMatrix(matrix.rows, tuple(entries)))

@@ -1,0 +1,56 @@
+"""The compiled terms of an objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from polylsq.algebra.polynomial import Polynomial
+
+
+@dataclass(frozen=True, slots=True)
+class Summand:
+    """weight · ‖vector‖^exponent, with an even exponent.
+
+    Once `lifted`, the vector is one auxiliary variable t ≥ 0, and the exponent may be odd.
+    """
+
+    weight: Fraction
+    vector: tuple[Polynomial, ...]
+    exponent: int
+    lifted: bool = False
+
+    @property
+    def residual(self) -> Polynomial:
+        """The only entry of the vector."""
+        (entry,) = self.vector
+        return entry
+
+    @property
+    def degree(self) -> int:
+        return self.exponent * max([entry.degree for entry in self.vector])
+
+    @property
+    def variables(self) -> set[int]:
+        return {v for entry in self.vector for monomial in entry.numerators for v in monomial}
+
+    def unweighted(self) -> Polynomial:
+        """‖vector‖^exponent, expanded."""
+        if len(self.vector) == 1:
+            return self.residual**self.exponent
+        return squared_norm(self.vector) ** (self.exponent // 2)
+
+    def map(self, change: Callable[[Polynomial], Polynomial]) -> Summand:
+        return Summand(self.weight, tuple(map(change, self.vector)), self.exponent, self.lifted)
+
+    def __call__(self, point: Sequence[float]) -> Fraction:
+        """The exact value at a point."""
+        if len(self.vector) == 1:
+            return self.weight * self.residual(point) ** self.exponent
+        square = sum((entry(point) ** 2 for entry in self.vector), Fraction())
+        return self.weight * square ** (self.exponent // 2)
+
+
+def squared_norm(vector: Sequence[Polynomial]) -> Polynomial:
+    return Polynomial.sum(entry * entry for entry in vector)

@@ -1,0 +1,1 @@
+"""Sparse moment relaxations, the paper's (18) and (19), as arrays of numbers."""

@@ -1,0 +1,1 @@
+"""Programs, the rules that rewrite them, and the numbered formulations."""

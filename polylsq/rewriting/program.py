@@ -1,0 +1,275 @@
+"""A polynomial program that is equivalent to a problem, with the way there and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+import sympy as sp
+
+from polylsq.algebra.numbers import to_float
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.symbolic import name_of
+from polylsq.errors import ModelError
+from polylsq.modeling.constraints import FREE, Constraint, Interval
+from polylsq.modeling.layout import model_rows
+from polylsq.modeling.problem import Problem
+from polylsq.modeling.terms import Summand, squared_norm
+from polylsq.modeling.variables import point_values
+from polylsq.typeset.display import Displayable
+from polylsq.typeset.names import escape
+from polylsq.typeset.styles import LatexStyle, Style
+
+FORMULATIONS: dict[int, tuple[str, ...]] = {
+    3: (),
+    7: ("schur_square",),
+    8: ("fold_powers", "schur_square"),
+    9: ("fold_powers", "stack", "schur_square"),
+    10: ("schur_norm",),
+    11: ("fold_powers", "schur_norm"),
+    12: ("fold_powers", "stack", "schur_norm"),
+    13: ("schur_norm", "to_cone"),
+    14: ("fold_powers", "schur_norm", "to_cone"),
+    15: ("fold_powers", "stack", "schur_norm", "to_cone"),
+    16: ("fold_powers", "stack", "schur_norm", "to_cone", "take_root"),
+}
+"""Kim and Kojima's formulations, by equation number, as scripts of rules."""
+
+
+class Given(NamedTuple):
+    """Origin of a constraint: Σ share · (the problem's constraint of that number)."""
+
+    shares: tuple[tuple[int, Fraction], ...]
+
+
+class Ends(NamedTuple):
+    """Origin of a constraint: (x − low)(high − x) ≥ 0, less the factor of an end that is None."""
+
+    variable: int
+    low: Fraction | None
+    high: Fraction | None
+
+    def constraint(self) -> Constraint:
+        x, product = Polynomial.variable(self.variable), Polynomial.constant(1)
+        if self.low is not None:
+            product = product * (x - self.low)
+        if self.high is not None:
+            product = product * (self.high - x)
+        return Constraint.nonnegative(product, self)
+
+
+class Squares(NamedTuple):
+    """Origin of a constraint: where t = ‖w‖², it is a sum of squares. t is `variable`."""
+
+    variable: int
+
+
+@dataclass(frozen=True, slots=True)
+class Auxiliary:
+    """A variable that a rule added. At mapped points it is ‖vector‖^power, or for power 0 the
+    vector's only entry."""
+
+    name: str
+    vector: tuple[Polynomial, ...]
+    power: int
+
+    def polynomial(self) -> Polynomial | None:
+        """Its value in terms of earlier variables, unless that is a square root."""
+        return {0: lambda: self.vector[0], 1: lambda: None, 2: lambda: squared_norm(self.vector)}[
+            self.power
+        ]()
+
+    def __call__(self, point: Sequence[float]) -> float:
+        entries = [to_float(entry(point)) for entry in self.vector]
+        return math.hypot(*entries) ** self.power if self.power else entries[0]
+
+
+class Change(NamedTuple):
+    """A change of variables: the new ones in terms of the problem's, and the reverse."""
+
+    forward: tuple[Polynomial, ...]
+    backward: tuple[Polynomial, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Program(Displayable):
+    """Minimize a polynomial under polynomial matrix inequalities: the paper's (5).
+
+    Get one from `formulate` or by calling a rule. It remembers its problem and its derivation.
+    """
+
+    problem: Problem
+    base: tuple[sp.Expr, ...]
+    summands: tuple[Summand, ...]
+    constant: Polynomial
+    conditions: tuple[Constraint, ...]
+    intervals: tuple[Interval, ...]
+    auxiliaries: tuple[Auxiliary, ...] = ()
+    change: Change | None = None
+    root: tuple[Fraction, Fraction] | None = None
+    """(a, b) if a value t of this program stands for the value a·t² + b of the problem."""
+    history: tuple[tuple[str, Program], ...] = field(default=(), compare=False)
+    """Each rule's name and the program that it was applied to."""
+
+    @staticmethod
+    def of(model: Problem | Program) -> Program:
+        """A program as it is, and a problem as formulation (3)."""
+        if isinstance(model, Program):
+            return model
+        if not isinstance(model, Problem):
+            raise ModelError(
+                f"expected a Problem or a Program, not {type(model).__name__}; "
+                "write polylsq.Problem(objective)"
+            )
+        conditions = tuple(
+            Constraint(c.kind, c.matrix, Given(((k, Fraction(1)),)))
+            for k, c in enumerate(model.conditions)
+        )
+        return Program(
+            model, model.variables, model.summands, model.constant, conditions, model.intervals
+        )
+
+    @cached_property
+    def variables(self) -> tuple[sp.Expr, ...]:
+        """The problem's variables, or those that replace them, then the auxiliary ones."""
+        return (*self.base, *(sp.Symbol(auxiliary.name) for auxiliary in self.auxiliaries))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.base) + len(self.auxiliaries)
+
+    @cached_property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The conditions, then each bound as a linear inequality."""
+        ends = [
+            end
+            for k, (low, high) in enumerate(self.intervals)
+            if low is not None or high is not None
+            for end in (Ends(k, low, None), Ends(k, None, high))
+            if end[1:] != FREE
+        ]
+        return (*self.conditions, *(end.constraint() for end in ends))
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest degree in the objective and the constraints."""
+        degrees = [s.degree for s in self.summands if s.weight]
+        return max(degrees + [c.matrix.degree for c in self.constraints], default=0)
+
+    @property
+    def least_order(self) -> int:
+        """The paper's ω_max, equation (17)."""
+        return max(1, math.ceil(self.degree / 2))
+
+    @property
+    def formulation(self) -> int | None:
+        """The paper's number for this derivation, if it has one."""
+        names = tuple(name for name, _ in self.history)
+        return next((number for number, script in FORMULATIONS.items() if script == names), None)
+
+    @property
+    def derivation(self) -> Derivation:
+        programs = [*(before for _, before in self.history), self]
+        return Derivation(tuple(name for name, _ in self.history), tuple(programs))
+
+    def map(self, change: Callable[[Polynomial], Polynomial]) -> Program:
+        """Apply `change` to every polynomial. The bounds become ordinary constraints."""
+        return replace(
+            self,
+            summands=tuple([summand.map(change) for summand in self.summands]),
+            conditions=tuple([constraint.map(change) for constraint in self.constraints]),
+            intervals=(FREE,) * len(self.base),
+            auxiliaries=tuple(
+                [Auxiliary(a.name, tuple(map(change, a.vector)), a.power) for a in self.auxiliaries]
+            ),
+        )
+
+    def fresh_names(self, stems: str, amount: int) -> list[str]:
+        """Names t1, t2, … (or just t) on the first of the stems that no variable uses."""
+        taken = [*map(name_of, self.base), *(auxiliary.name for auxiliary in self.auxiliaries)]
+        used = {name.partition("[")[0].rstrip("0123456789").rstrip("_") for name in taken}
+        candidates = (letter * length for length in count(1) for letter in stems)
+        stem = next(stem for stem in candidates if stem not in used)
+        return [stem] if amount == 1 else [f"{stem}{k + 1}" for k in range(amount)]
+
+    def base_values(self, values: Sequence[float]) -> list[float]:
+        """A point of the problem in this program's base variables."""
+        return [to_float(p(values)) for p in self.change.forward] if self.change else list(values)
+
+    def problem_values(self, values: Sequence[float]) -> list[float]:
+        """The reverse of `base_values`; auxiliary coordinates are dropped."""
+        if self.change:
+            return [to_float(p(values)) for p in self.change.backward]
+        return list(values[: len(self.base)])
+
+    def lift(self, point: object) -> dict[sp.Expr, float]:
+        """The feasible point of this program that stands for a feasible point of the problem."""
+        values = self.base_values(point_values(point, self.problem.variables))
+        for auxiliary in self.auxiliaries:
+            values.append(auxiliary(values))
+        return dict(zip(self.variables, values))
+
+    def project(self, point: object) -> dict[sp.Expr, float]:
+        """The point of the problem that a point of this program stands for."""
+        values = self.problem_values(point_values(point, self.variables))
+        return dict(zip(self.problem.variables, values))
+
+    def value(self, point: object) -> float:
+        """This program's own objective at one of its points."""
+        values = point_values(point, self.variables)
+        total = self.constant.coefficient()
+        for summand in self.summands:
+            if summand.lifted:
+                total += summand.weight * summand.residual(values) ** summand.exponent
+            else:
+                total += summand(values)
+        return to_float(total)
+
+    def project_value(self, value: float) -> float:
+        """A value or lower bound of this program, in the problem's units."""
+        if self.root is None:
+            return value
+        return float(self.root[0]) * max(value, 0.0) * max(value, 0.0) + float(self.root[1])
+
+    def lift_value(self, value: float) -> float:
+        """A value of the problem, in this program's units."""
+        if self.root is None:
+            return value
+        return math.sqrt(max(value - float(self.root[1]), 0.0) / float(self.root[0]))
+
+    def _rows(self, writer: Style) -> list[tuple[str, str]]:
+        return model_rows(writer, self.summands, self.constant, self.conditions, self.intervals)
+
+    def _typeset(self, style: type[Style], full: bool) -> str:
+        writer = style(self.variables, full)
+        return writer.table(self._rows(writer))
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation(Displayable):
+    """`rules[k]` rewrote `programs[k]` into `programs[k + 1]`."""
+
+    rules: tuple[str, ...]
+    programs: tuple[Program, ...]
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    def __iter__(self) -> Iterator[tuple[str, Program]]:
+        """Each rule's name with its result."""
+        return zip(self.rules, self.programs[1:])
+
+    def _typeset(self, style: type[Style], full: bool) -> str:
+        writer = style((), full)
+        rows = self.programs[0]._rows(style(self.programs[0].variables, full))
+        for rule, program in self:
+            arrow = r"\Downarrow\; " + escape(rule) if style is LatexStyle else f"⇓ {rule}"
+            if program.formulation:
+                arrow += writer.words(f" gives ({program.formulation})")
+            rows += [("", arrow), *program._rows(style(program.variables, full))]
+        return writer.table(rows)

@@ -1,0 +1,21 @@
+"""The rules that rewrite a problem, and the pieces for writing one's own."""
+
+from polylsq.rewriting.coordinates import change_variables
+from polylsq.rewriting.custom import term_rule
+from polylsq.rewriting.powers import compress, fold_powers, stack
+from polylsq.rewriting.rule import Rule, Term
+from polylsq.rewriting.schur import schur_norm, schur_square, take_root, to_cone
+
+__all__ = [
+    "Rule",
+    "Term",
+    "change_variables",
+    "compress",
+    "fold_powers",
+    "schur_norm",
+    "schur_square",
+    "stack",
+    "take_root",
+    "term_rule",
+    "to_cone",
+]

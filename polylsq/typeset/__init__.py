@@ -1,0 +1,1 @@
+"""LaTeX and terminal text for expressions and optimization problems."""

@@ -1,1 +1,98 @@
+"""Global polynomial least squares: the best point, and a lower bound that shows it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from polylsq import gallery, plots, rules
+    from polylsq.backends.lowering import to_picos
+    from polylsq.certificates.certificate import Certificate, verify
+    from polylsq.errors import CertificateError, ModelError
+    from polylsq.fitting.fit import Fit, fit
+    from polylsq.formats.exporting import export
+    from polylsq.formats.reading import parse, read
+    from polylsq.formats.results import read_result
+    from polylsq.modeling.constraints import PSD
+    from polylsq.modeling.objective import Residual
+    from polylsq.modeling.problem import Problem
+    from polylsq.relaxation.relaxation import Relaxation, relax
+    from polylsq.relaxation.sizes import predict
+    from polylsq.rewriting.formulations import formulate
+    from polylsq.rewriting.program import Program
+    from polylsq.search.batch import solve_many
+    from polylsq.search.result import Result, Status, Step
+    from polylsq.search.solving import solve
+    from polylsq.size_limits import limits
+    from polylsq.typeset.display import latex, text
+
+__all__ = [
+    "PSD",
+    "Certificate",
+    "CertificateError",
+    "Fit",
+    "ModelError",
+    "Problem",
+    "Program",
+    "Relaxation",
+    "Residual",
+    "Result",
+    "Status",
+    "Step",
+    "export",
+    "fit",
+    "formulate",
+    "gallery",
+    "latex",
+    "limits",
+    "parse",
+    "plots",
+    "predict",
+    "read",
+    "read_result",
+    "relax",
+    "rules",
+    "solve",
+    "solve_many",
+    "text",
+    "to_picos",
+    "verify",
+]
+
+# Each name is imported on first use, so that `import polylsq` loads no solver, nor even SymPy.
+_HOMES = {
+    "backends.lowering": ("to_picos",),
+    "certificates.certificate": ("Certificate", "verify"),
+    "errors": ("CertificateError", "ModelError"),
+    "fitting.fit": ("Fit", "fit"),
+    "formats.exporting": ("export",),
+    "formats.reading": ("parse", "read"),
+    "formats.results": ("read_result",),
+    "modeling.constraints": ("PSD",),
+    "modeling.objective": ("Residual",),
+    "modeling.problem": ("Problem",),
+    "relaxation.relaxation": ("Relaxation", "relax"),
+    "relaxation.sizes": ("predict",),
+    "rewriting.formulations": ("formulate",),
+    "rewriting.program": ("Program",),
+    "search.batch": ("solve_many",),
+    "search.result": ("Result", "Status", "Step"),
+    "search.solving": ("solve",),
+    "size_limits": ("limits",),
+    "typeset.display": ("latex", "text"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'polylsq' has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names), None)
+        found = import_module(f"polylsq.{home or name}")
+        globals()[name] = getattr(found, name) if home else found
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -163,7 +163,7 @@ class Polynomial:
             for k in range(1, exponent)
         )
 
-    def __call__(self, point: Sequence[float] | Sequence[Fraction]) -> Fraction:
+    def __call__(self, point: Sequence[float | Fraction]) -> Fraction:
         """The exact value at a point."""
         total, common = 0, 1
         for monomial, top in self.numerators.items():
@@ -177,7 +177,7 @@ class Polynomial:
             total += top * (common // bottom)
         return Fraction(total, common * self.denominator)
 
-    def shifted(self, centre: Sequence[float] | Sequence[Fraction]) -> Polynomial:
+    def shifted(self, centre: Sequence[float | Fraction]) -> Polynomial:
         """The Taylor expansion u ↦ p(centre + u), exactly."""
         terms, denominator = self.numerators, self.denominator
         for variable in sorted(self.variables):

@@ -1,0 +1,139 @@
+"""A lower bound from an approximate dual solution, allowing for its residual and for rounding.
+
+For any multipliers z, and the moments y of any feasible point,
+
+    cost·y = ⟨z, matrix·y⟩ + r·y,    r = cost − matrixᵀz.
+
+The first part is nonnegative if z lies in the cones, and r[0] is the solver's "bound". The rest of r
+is what makes that number unsafe. Each of its entries is either bounded over a box, or cancelled by
+changing one entry of z, its pivot; Cholesky then shows that z stays in the cones whatever the sign
+of each change. Nothing here depends on how the solver ended.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from polylsq.algebra.arrays import EPSILON, Array
+from polylsq.relaxation.sdp import Sdp, square
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A bound, and the recipe that makes it exact."""
+
+    bound: float
+    dual: Array
+    pivots: Array
+    """For each moment, the row whose multiplier cancels its residual, or -1."""
+
+
+class Allowance:
+    """Checks dual solutions of one SDP."""
+
+    def __init__(self, sdp: Sdp) -> None:
+        self.sdp, matrix = sdp, sdp.matrix
+        self.transposed = matrix.T.tocsr()
+        self.magnitudes = abs(self.transposed)
+        self.rounding = (np.diff(self.transposed.indptr) + 3) * EPSILON
+        self.lengths = np.diff(matrix.indptr)
+        # A row can be the pivot of its last moment, which makes the system of pivots triangular.
+        last = np.maximum(matrix.indptr[1:] - 1, 0)
+        self.leading = np.where(self.lengths > 0, np.append(matrix.indices, 0)[last], 0)
+        self.lead = np.where(self.lengths > 0, np.append(matrix.data, 0)[last], 0)
+
+    def __call__(self, dual: Array, radii: Array | None, spare: float) -> Checked | None:
+        """The best bound to be had from `dual`, if any.
+
+        `radii` bounds each moment's size, where that is known. Up to `spare` may be given away to
+        bound residuals by the radii rather than by pivots.
+        """
+        sdp = self.sdp
+        with np.errstate(all="ignore"):
+            weighted = sdp.weights * dual
+            residual = sdp.cost - self.transposed @ weighted
+            error = sdp.cost_error + self.rounding * (self.magnitudes @ abs(weighted) + abs(sdp.cost))
+            excess = abs(residual) + error
+            excess[0] = error[0]
+            radii = np.append(1.0, np.full(sdp.moments, math.inf) if radii is None else radii[1:])
+            prices = np.where(excess > 0, excess * radii, 0.0)
+            pivots = np.where(prices * len(prices) <= spare, -1, self._pivots(dual))
+            checked = self._attempt(dual, pivots, residual[0], excess, radii)
+            if checked is None and np.isfinite(prices).all() and (pivots >= 0).any():
+                return self._attempt(dual, np.full(len(pivots), -1), residual[0], excess, radii)
+        return checked
+
+    def _pivots(self, dual: Array) -> Array:
+        """For each moment, the row that can take the largest change, rows of one moment first."""
+        sdp, (first, second) = self.sdp, self.sdp.lines
+        room = np.full(len(dual), 1e30)  # An equality's multiplier is free.
+        for _, rows in sdp.cones:
+            room[rows] = dual[rows[:, :1]] * 1e-3
+        roots = np.sqrt(abs(dual[sdp.first_block_row :][first == second]))
+        room[sdp.first_block_row :] = roots[first] * roots[second]
+        score = room * abs(self.lead) * np.where(self.lengths == 1, 1.0, 1e-4)
+        best = np.zeros(len(sdp.cost))
+        np.maximum.at(best, self.leading, score)
+        winners = np.flatnonzero((score == best[self.leading]) & (self.leading > 0))
+        pivots = np.full(len(sdp.cost), -1)
+        pivots[self.leading[winners]] = winners
+        return pivots
+
+    def _attempt(
+        self, dual: Array, pivots: Array, claimed: float, excess: Array, radii: Array
+    ) -> Checked | None:
+        moments = np.flatnonzero(pivots >= 0)
+        rows, changes = pivots[moments], np.zeros(len(dual))
+        amounts = excess[moments] / abs(self.lead[rows])
+        if (self.lengths[rows] > 1).any():  # A change then spills into the row's earlier moments.
+            spill = abs(self.sdp.matrix[rows]).T.tocsr()
+            system = 2 * scipy.sparse.diags_array(abs(self.lead[rows])) - spill[moments]
+            amounts = scipy.sparse.linalg.spsolve_triangular(system.tocsr(), excess[moments], lower=False)
+            excess = excess + spill @ amounts
+        changes[rows] = amounts / self.sdp.weights[rows] * (1 + 1e-9)
+        left = (pivots < 0) & (excess != 0)
+        loss = float(excess[left] @ radii[left]) * (1 + 1e-9)
+        repaired = self._inside_cones(dual, changes) if math.isfinite(loss) else None
+        if repaired is None:
+            return None
+        gains = (dual - repaired) * self.lead
+        total = abs(claimed) + loss + abs(gains).sum()
+        bound = claimed - loss + math.fsum(gains[gains != 0]) - 8 * EPSILON * total
+        return Checked(bound, repaired, pivots) if math.isfinite(bound) else None
+
+    def _inside_cones(self, dual: Array, changes: Array) -> Array | None:
+        """The dual, if it stays in the cones under any changes up to these sizes.
+
+        Where a block's first entry is a constant, its multiplier only shifts the bound. It is reset
+        to the least that a Schur complement allows.
+        """
+        repaired = dual.copy()
+        for size, rows in self.sdp.cones:
+            needed = np.linalg.norm(dual[rows[:, 1:]], axis=1) + changes[rows].sum(axis=1)
+            if not (dual[rows[:, 0]] >= needed * (1 + 4 * size * EPSILON)).all():
+                return None
+        for size, rows in self.sdp.blocks:
+            places = rows[:, square(size)[::-1, ::-1]]  # The first line goes last.
+            gram, line, corner = dual[places], np.arange(size), rows[:, 0]
+            diagonal = gram[:, line, line]
+            # |2·c·uᵢuⱼ| ≤ c·(uᵢ²·sᵢ/sⱼ + uⱼ²·sⱼ/sᵢ) moves every change to the diagonal.
+            roots = np.sqrt(diagonal)
+            charges = roots * (changes[places] @ (1 / roots)[:, :, None])[:, :, 0]
+            margin = 2 * size * (size + 4) * EPSILON  # Covers the rounding in Cholesky.
+            gram[:, line, line] = diagonal * (1 - margin) - charges * (1 + margin)
+            free = (self.leading[corner] == 0) & (self.lead[corner] > 0)
+            gram[free, -1, -1] = 1e200
+            try:
+                lower = np.linalg.cholesky(gram)
+            except np.linalg.LinAlgError:
+                return None
+            if not np.isfinite(lower).all():
+                return None
+            least = (lower[free, -1, :-1] ** 2).sum(axis=1) + charges[free, -1]
+            repaired[corner[free]] = least * (1 + 3 * margin) + 1e-18 * diagonal[free, -1]
+        return repaired

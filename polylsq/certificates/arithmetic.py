@@ -1,0 +1,201 @@
+"""The checker's own exact arithmetic. It uses the standard library alone.
+
+A polynomial is a dict from monomials, which are sorted tuples of variable numbers, to fractions.
+An interval's open end is an infinite float; no other float occurs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+
+Poly = dict[tuple[int, ...], Fraction]
+Extended = Fraction | float
+Interval = tuple[Extended, Extended]
+
+ZERO = Fraction(0)
+UNIT: Poly = {(): Fraction(1)}
+
+
+def _integers(values: Iterable[Fraction]) -> tuple[list[int], int]:
+    """Numerators over a common denominator. Integers are much faster than fractions."""
+    fractions = list(values)
+    common = math.lcm(*(value.denominator for value in fractions))
+    return [value.numerator * (common // value.denominator) for value in fractions], common
+
+
+def sum_of_products(pairs: Iterable[tuple[Poly, Poly]]) -> Poly:
+    """Σ left·right."""
+    scaled = [(p, *_integers(p.values()), q, *_integers(q.values())) for p, q in pairs]
+    common = math.lcm(*(below * under for _, _, below, _, _, under in scaled))
+    total: dict[tuple[int, ...], int] = defaultdict(int)
+    for p, tops, below, q, others, under in scaled:
+        factor = common // (below * under)
+        for left, a in zip(p, tops):
+            a *= factor
+            for right, b in zip(q, others):
+                total[tuple(sorted(left + right))] += a * b
+    return {monomial: Fraction(value, common) for monomial, value in total.items() if value}
+
+
+def combine(parts: Iterable[tuple[Fraction | int, Poly]]) -> Poly:
+    """Σ number·polynomial."""
+    return sum_of_products(({(): Fraction(number)}, poly) for number, poly in parts)
+
+
+def power(poly: Poly, exponent: int) -> Poly:
+    result = poly
+    for _ in range(exponent - 1):
+        result = sum_of_products([(result, poly)])
+    return result
+
+
+def quadratic_form(
+    gram: Sequence[Sequence[Fraction]], left: Sequence[Poly], right: Sequence[Poly]
+) -> Poly:
+    """Σ gram[i][j]·left[i]·right[j]."""
+    tops, common = _integers(value for poly in right for value in poly.values())
+    rows, stream = [], iter(tops)
+    whole = [[(monomial, next(stream)) for monomial in poly] for poly in right]
+    for entries in gram:
+        factors, below = _integers(entries)
+        row: dict[tuple[int, ...], int] = defaultdict(int)
+        for factor, terms in zip(factors, whole):
+            for monomial, value in terms:
+                row[monomial] += factor * value
+        rows.append({monomial: Fraction(value, below * common) for monomial, value in row.items()})
+    return sum_of_products(zip(left, rows))
+
+
+def shift(poly: Poly, centre: Mapping[int, Fraction]) -> Poly:
+    """u ↦ poly(centre + u), one variable at a time by the binomial theorem."""
+    tops, common = _integers(poly.values())
+    terms = dict(zip(poly, tops))
+    for variable in {v for monomial in poly for v in monomial if centre.get(v)}:
+        p, q = centre[variable].as_integer_ratio()
+        highest = max(monomial.count(variable) for monomial in terms)
+        moved: dict[tuple[int, ...], int] = defaultdict(int)
+        for monomial, value in terms.items():
+            count = monomial.count(variable)
+            first = monomial.index(variable) if count else 0
+            for k in range(count + 1):
+                factor = math.comb(count, k) * p**k * q ** (highest - k)
+                moved[monomial[:first] + monomial[first + k :]] += value * factor
+        terms, common = moved, common * q**highest
+    return {monomial: Fraction(value, common) for monomial, value in terms.items() if value}
+
+
+def slope(poly: Poly, direction: Mapping[int, Fraction]) -> Poly:
+    """The derivative along a direction."""
+    return combine(
+        (value * direction[variable], {monomial[:k] + monomial[k + 1 :]: Fraction(1)})
+        for monomial, value in poly.items()
+        for k, variable in enumerate(monomial)
+        if variable in direction
+    )
+
+
+def is_semidefinite(matrix: Sequence[Sequence[Fraction]]) -> bool:
+    """Whether a symmetric matrix is positive semidefinite."""
+    if _exceeds_a_square(matrix):
+        return True
+    rows = [list(row) for row in matrix]  # A ⪰ 0 exactly when its Schur complement is.
+    while rows:
+        (pivot, *border), *rest = rows
+        if pivot < 0 or (pivot == 0 and any(border)):
+            return False
+        rows = [[x - a * b / (pivot or 1) for x, b in zip(r[1:], border)] for r, a in zip(rest, border)]
+    return True
+
+
+def _exceeds_a_square(matrix: Sequence[Sequence[Fraction]]) -> bool:
+    """A quick proof: scaled and rounded, the matrix is LLᵀ plus a diagonally dominant rest."""
+    size = len(matrix)
+    if any(matrix[k][k] <= 0 for k in range(size)):
+        return False
+    lengths = [row[k].numerator.bit_length() - row[k].denominator.bit_length() for k, row in enumerate(matrix)]
+    # Scale line k by 2^bits[k], to a diagonal near 2^200. Rounding down then errs by less than 1.
+    bits = [100 - length // 2 for length in lengths]
+    lower: list[list[int]] = []
+    slack = [-size] * size
+    for i, entries in enumerate(matrix):
+        row: list[int] = []
+        for j, entry in enumerate(entries[: i + 1]):
+            up = bits[i] + bits[j]
+            rest = (entry.numerator << max(up, 0)) // (entry.denominator << max(-up, 0))
+            rest -= sum(a * b for a, b in zip(row, lower[j] if j < i else row))
+            if j < i:
+                row.append(rest // lower[j][j])
+                slack[i] -= rest % lower[j][j]
+                slack[j] -= rest % lower[j][j]
+            elif rest > 2**121:
+                row.append(math.isqrt(rest - 2**120))
+                slack[i] += rest - row[i] ** 2
+            else:
+                return False
+        lower.append(row)
+    return min(slack, default=0) >= 0
+
+
+def _times(a: Extended, b: Extended) -> Extended:
+    if isinstance(a, float) or isinstance(b, float):
+        return ZERO if a == 0 or b == 0 else math.inf if (a > 0) == (b > 0) else -math.inf
+    return a * b
+
+
+def _total(values: Iterable[Extended]) -> Extended:
+    """A sum of lower bounds, of which none is +∞."""
+    parts = list(values)
+    return -math.inf if any(isinstance(part, float) for part in parts) else sum(parts, ZERO)
+
+
+def _least_of_term(value: Fraction, monomial: tuple[int, ...], box: Mapping[int, Interval]) -> Extended:
+    ends: list[Extended] = [value]
+    for variable, count in Counter(monomial).items():
+        low, high = box[variable]
+        powers = [low**count, high**count] + [ZERO] * (low < 0 < high)
+        products = [_times(end, factor) for end in ends for factor in powers]
+        ends = [min(products), max(products)]
+    return ends[0]
+
+
+def _least_of_parabola(linear: Fraction, square: Fraction, interval: Interval) -> Extended:
+    low, high = interval
+    if square > 0:
+        at = Fraction(min(max(-linear / (2 * square), low), high))
+        return at * (linear + square * at)
+    return min(
+        _times(end, (linear + square * end if isinstance(end, Fraction) else
+                     _times(square, end) or linear))
+        for end in interval
+    )
+
+
+def lowest(poly: Poly, box: Mapping[int, Interval]) -> Extended:
+    """A lower bound on a polynomial over a box.
+
+    Each variable's terms a·u + b·u² are minimized exactly. The other terms are bounded in two ways,
+    and the better counts: each by interval arithmetic; or, where |u| ≤ r, by the inequality of
+    means, |uᵅ| ≤ rᵅ·Σ (αⱼ/|α|)(uⱼ/rⱼ)², which only lowers the b's.
+    """
+    variables = {variable for monomial in poly for variable in monomial}
+    others = {m: value for m, value in poly.items() if len(m) > 2 or len(set(m)) > 1}
+    squares = {v: poly.get((v, v), ZERO) for v in variables}
+
+    def parabolas() -> Extended:
+        parts = (_least_of_parabola(poly.get((v,), ZERO), squares[v], box[v]) for v in variables)
+        return _total([poly.get((), ZERO), *parts])
+
+    least = {m: _least_of_term(value, m, box) for m, value in others.items()}
+    plain = _total([parabolas(), *least.values()])
+    radii = {v: max(-box[v][0], box[v][1]) for v in variables}
+    harmful = [m for m in others if least[m] < 0]
+    if not harmful or any(isinstance(radii[v], float) for m in harmful for v in m):
+        return plain
+    for monomial in harmful:
+        share = abs(others[monomial]) * math.prod(Fraction(radii[v]) for v in monomial) / len(monomial)
+        for variable in monomial:
+            squares[variable] -= share / Fraction(radii[variable]) ** 2
+    return max(plain, parabolas())

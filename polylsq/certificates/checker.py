@@ -1,0 +1,277 @@
+"""The certificate checker. docs/certificates.md describes the format and why each step is sound.
+
+It trusts the problem's coefficients, `arithmetic.py` and Python's integers, and nothing else.
+
+A certificate claims that no feasible point has an objective below its bound. It splits the box of
+the variables' bounds into leaves and shows that in each leaf there is no such point.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from polylsq.certificates.arithmetic import (
+    UNIT,
+    ZERO,
+    Extended,
+    Interval,
+    Poly,
+    combine,
+    is_semidefinite,
+    lowest,
+    power,
+    quadratic_form,
+    shift,
+    slope,
+    sum_of_products,
+)
+from polylsq.errors import CertificateError
+
+FORMAT = "polylsq-certificate"
+VERSION = 1
+
+Matrix = dict[tuple[int, int], Poly]
+"""The upper triangle of a symmetric matrix."""
+
+_NUMBER = re.compile(r"(-?[0-9]{1,100000})(?:/([1-9][0-9]{0,99999}))?")
+_MOST_DEGREE = 10_000
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Minimize constant + Σ weight·residual^exponent where each matrix is semidefinite, or zero."""
+
+    terms: Sequence[tuple[Fraction, Poly, int]]
+    constant: Fraction
+    constraints: Sequence[tuple[bool, Matrix]]
+    """Whether it is an equality, and its matrix."""
+    box: Sequence[Interval]
+
+    def fingerprint(self) -> str:
+        """A digest of the numbers above, so that a certificate belongs to one problem."""
+
+        def spell(thing: Any) -> str:
+            if isinstance(thing, Mapping):
+                return spell(sorted(thing.items()))
+            if isinstance(thing, tuple | list):
+                return "(" + " ".join(map(spell, thing)) + ")"
+            return str(thing) if isinstance(thing, float) else write_number(Fraction(thing))
+
+        parts = (self.terms, self.constant, self.constraints, self.box)
+        return hashlib.sha256(spell(parts).encode()).hexdigest()
+
+
+def require(condition: object, failure: str) -> None:
+    if not condition:
+        raise CertificateError(failure)
+
+
+def write_number(value: Fraction) -> str:
+    """Decimal converts integers of any length, where `str` and `int` stop at 4,300 digits."""
+    return str(Decimal(value.numerator)) + (f"/{Decimal(value.denominator)}" * (value.denominator > 1))
+
+
+def read_number(text: Any) -> Fraction:
+    match = _NUMBER.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
+        raise CertificateError(f'{str(text)[:30]} is not a number such as "-3/4"')
+    return Fraction(int(Decimal(match[1])), int(Decimal(match[2] or 1)))
+
+
+def _index(value: Any, among: Sequence[object]) -> int:
+    require(type(value) is int and 0 <= value < len(among), f"there is no number {value!r:.30}")
+    return int(value)
+
+
+def _vector(pairs: Any, box: Sequence[Interval]) -> dict[int, Fraction]:
+    return {_index(variable, box): read_number(value) for variable, value in pairs}
+
+
+def _polynomial(terms: Any, box: Sequence[Interval]) -> Poly:
+    poly = {tuple(sorted(_index(v, box) for v in m)): read_number(value) for value, m in terms}
+    require(len(poly) == len(terms), "a polynomial repeats a monomial")
+    require(all(len(monomial) <= _MOST_DEGREE for monomial in poly), "a degree is absurd")
+    return poly
+
+
+def _least(poly: Poly, box: Sequence[Interval], centre: Mapping[int, Fraction]) -> Extended:
+    """A lower bound over the box on a polynomial that is given in u = x − centre."""
+    moved: dict[int, Interval] = {}
+    for v in {variable for monomial in poly for variable in monomial}:
+        low, high = (e if isinstance(e, float) else e - centre.get(v, 0) for e in box[v])
+        moved[v] = low, high
+    return lowest(poly, moved)
+
+
+def range_bound(statement: Statement, box: Sequence[Interval], leaf: Any) -> Extended:
+    """Enclose some residuals and constraints separately. The terms left out are at least 0."""
+    centres = [_vector(centre, box) for centre in leaf["centres"]]
+
+    def enclose(poly: Poly) -> tuple[Extended, Extended]:
+        moved = [(shift(poly, centre), centre) for centre in centres]
+        negated = [({m: -value for m, value in p.items()}, centre) for p, centre in moved]
+        return max(_least(p, box, c) for p, c in moved), -max(_least(p, box, c) for p, c in negated)
+
+    for number in leaf["constraints"]:
+        is_equality, matrix = statement.constraints[_index(number, statement.constraints)]
+        for low, high in (enclose(entry) for (i, j), entry in matrix.items() if i == j):
+            if high < 0 or (is_equality and low > 0):
+                return math.inf
+    total = statement.constant
+    for number in {_index(number, statement.terms) for number in leaf["terms"]}:
+        weight, residual, exponent = statement.terms[number]
+        low, high = enclose(residual)
+        total += weight * Fraction(max(low, -high, ZERO)) ** exponent
+    return total
+
+
+def identity_bound(
+    statement: Statement, box: Sequence[Interval], leaf: Any, claim: Extended
+) -> Extended:
+    """objective = (terms that are nonnegative at any counterexample) + a leftover. Bound that."""
+    centre = _vector(leaf["centre"], box)
+    parts: list[tuple[Fraction | int, Poly]] = [
+        (-1, _nonnegative(statement, box, centre, claim, term)) for term in leaf["terms"]
+    ]
+    if leaf["objective"] is False:  # Then 0 ≥ leftover > 0 leaves no counterexample at all.
+        return math.inf if _least(combine(parts), box, centre) > 0 else -math.inf
+    if "tangents" not in leaf:
+        parts.append((1, _objective(statement, range(len(statement.terms)), centre)))
+    else:  # An even power lies above its tangent at a: fᵉ ≥ e·aᵉ⁻¹·f − (e − 1)·aᵉ.
+        parts.append((statement.constant, UNIT))
+        for (weight, residual, e), text in zip(statement.terms, leaf["tangents"], strict=True):
+            at = read_number(text)
+            parts.append((weight * e * at ** (e - 1), shift(residual, centre)))
+            parts.append((-weight * (e - 1) * at**e, UNIT))
+    return _least(combine(parts), box, centre)
+
+
+def _objective(statement: Statement, numbers: Iterable[int], centre: Mapping[int, Fraction]) -> Poly:
+    terms = (statement.terms[number] for number in numbers)
+    powers = ((weight, power(shift(residual, centre), e)) for weight, residual, e in terms)
+    return combine([(statement.constant, UNIT), *powers])
+
+
+def _nonnegative(
+    statement: Statement,
+    box: Sequence[Interval],
+    centre: Mapping[int, Fraction],
+    claim: Extended,
+    term: Any,
+) -> Poly:
+    """Σ gram[a][b]·basis[a]·basis[b]·fact[rows[a], rows[b]], or a multiple of an equality."""
+    if "multiplier" in term:
+        is_equality, matrix = statement.constraints[_index(term["equality"], statement.constraints)]
+        require(is_equality, "only an equality may have a multiplier of either sign")
+        return sum_of_products([(_polynomial(term["multiplier"], box), shift(matrix[0, 0], centre))])
+    fact = _fact(statement, box, centre, claim, term["fact"])
+    basis = [_polynomial(poly, box) for poly in term["basis"]]
+    gram = [[read_number(entry) for entry in row] for row in term["gram"]]
+    rows = term.get("rows", [0] * len(basis))
+    require({len(basis)} == {len(rows), len(gram), *map(len, gram)}, "a Gram matrix has a wrong size")
+    require(gram == [list(column) for column in zip(*gram)], "a Gram matrix is not symmetric")
+    require(is_semidefinite(gram), "a Gram matrix is not positive semidefinite")
+    products = []
+    for (i, j), entry in fact.items():
+        left, right = ([a for a, row in enumerate(rows) if row == k] for k in (i, j))
+        block = [[gram[a][b] * (1 if i == j else 2) for b in right] for a in left]
+        form = quadratic_form(block, [basis[a] for a in left], [basis[b] for b in right])
+        products.append((form, entry))
+    return sum_of_products(products)
+
+
+def _fact(
+    statement: Statement,
+    box: Sequence[Interval],
+    centre: Mapping[int, Fraction],
+    claim: Extended,
+    fact: Any,
+) -> Matrix:
+    """A matrix in u = x − centre that is semidefinite at any counterexample in the box."""
+    if fact["kind"] == "one":
+        return {(0, 0): UNIT}
+    if fact["kind"] == "constraint":
+        _, matrix = statement.constraints[_index(fact["number"], statement.constraints)]
+        return {place: shift(entry, centre) for place, entry in matrix.items()}
+    if fact["kind"] == "box":
+        variable, product = _index(fact["variable"], box), UNIT
+        for name, end, sign in zip(("low", "high"), box[variable], (1, -1)):
+            if name in fact:
+                at = read_number(fact[name])
+                require(sign * end >= sign * at, "a leaf assumes a smaller box than it has")
+                product = sum_of_products([(product, {(variable,): Fraction(sign), (): -sign * at})])
+        return {(0, 0): shift(product, centre)}
+    if fact["kind"] == "level":
+        level = read_number(fact["value"])
+        require(level >= claim, "a level is below the bound")
+        numbers = {_index(number, statement.terms) for number in fact["terms"]}
+        return {(0, 0): combine([(level, UNIT), (-1, _objective(statement, numbers, centre))])}
+    require(fact["kind"] == "limit", "a fact is of an unknown kind")
+    weight, residual, exponent = statement.terms[_index(fact["term"], statement.terms)]
+    limit = read_number(fact["value"])  # f is on this side of the limit, or its term is too large.
+    require(limit and statement.constant + weight * limit**exponent >= claim, "a limit is too tight")
+    return {(0, 0): combine([(1, UNIT), (-1 / limit, shift(residual, centre))])}
+
+
+def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
+    """If nothing changes along a direction, any point can slide until one coordinate is 0."""
+    box = list(statement.box)
+    polys = [residual for weight, residual, _ in statement.terms if weight]
+    polys += [entry for _, matrix in statement.constraints for entry in matrix.values()]
+    for invariance in invariances:
+        variable, direction = _index(invariance["variable"], box), _vector(invariance["direction"], box)
+        require(direction.get(variable), "a direction does not move its variable")
+        require(all(box[v] == (-math.inf, math.inf) for v in direction), "a direction meets a bound")
+        require(not any(slope(poly, direction) for poly in polys), "a direction changes the problem")
+        box[variable] = (ZERO, ZERO)
+    return box
+
+
+def least_leaf(
+    statement: Statement, certificate: Any, claim: Extended, pause: Callable[[], None]
+) -> Extended:
+    """Walk the tree, which is listed depth first, and return the least of its leaves' bounds."""
+    pending, least = [starting_box(statement, certificate["invariances"])], math.inf
+    if any(low > high for low, high in pending[0]):
+        return math.inf
+    for number, node in enumerate(certificate["tree"]):
+        require(pending, "the tree has too many nodes")
+        box = pending.pop()
+        if node["rule"] == "split":
+            variable, at = _index(node["variable"], box), read_number(node["at"])
+            low, high = box[variable]
+            require(low <= at <= high, f"node {number} splits outside its box")
+            for part in ((at, high), (low, at)):
+                pending.append([*box[:variable], part, *box[variable + 1 :]])
+        elif node["rule"] == "range":
+            least = min(least, range_bound(statement, box, node))
+        else:
+            require(node["rule"] == "identity", f"node {number} has an unknown rule")
+            least = min(least, identity_bound(statement, box, node, claim))
+        pause()
+    require(not pending, "the tree lacks a leaf")
+    return least
+
+
+def check(statement: Statement, certificate: Any, pause: Callable[[], None] = lambda: None) -> Extended:
+    """The proved bound, infinite for an infeasible problem. `pause` is called between nodes."""
+    try:
+        require(certificate["format"] == FORMAT, "this is not a polylsq certificate")
+        require(certificate["version"] == VERSION, "this version of the format needs a newer polylsq")
+        require(certificate["problem"] == statement.fingerprint(), "it is for another problem")
+        text = certificate["bound"]
+        claim: Extended = math.inf if text == "infinity" else read_number(text)
+        least = least_leaf(statement, certificate, claim, pause)
+    except CertificateError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise CertificateError(f"it is malformed ({type(error).__name__}: {error!s:.80})") from None
+    require(least >= claim, "a leaf does not reach the claimed bound")
+    return claim

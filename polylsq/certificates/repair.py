@@ -1,0 +1,129 @@
+"""From a checked dual solution to an exact identity in the user's variables.
+
+The floating-point check chose a pivot for each moment and showed that the Gram matrices can take
+the change. Here that change is made, in rationals. Substituting what each variable of the program
+stands for then gives sums of squares in the problem's variables, less a centre.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array, monomial_of, starts_of
+from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial
+from polylsq.certificates.certificate import Node
+from polylsq.certificates.facts import Gram, multiples, squares, squares_times
+from polylsq.errors import CertificateError
+from polylsq.relaxation.assembly import MOMENT_BLOCK
+from polylsq.relaxation.relaxation import Relaxation
+from polylsq.relaxation.sdp import square
+from polylsq.rewriting.program import Given, Squares
+
+
+def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]]:
+    """What each row of the SDP is exactly: a monomial times an entry of a constraint."""
+    constraints, lines = relaxation.program.constraints, relaxation.lines
+    rows = [
+        (monomial_of(monomial), constraints[k].polynomial)
+        for k, monomial in zip(*relaxation.multiples)
+    ]
+    entries = {(MOMENT_BLOCK, 0, 0): ONE}
+    for k, constraint in enumerate(constraints):
+        for i, j, entry in constraint.matrix.entries:
+            entries[k, i, j] = entries[k, j, i] = entry
+    monomials = [monomial_of(row) for row in lines.monomial]
+    owners, components = lines.constraint.tolist(), lines.component.tolist()
+    for a, b in zip(*(index.tolist() for index in relaxation.sdp.lines)):
+        entry = entries.get((owners[a], components[a], components[b]), ZERO)
+        rows.append((tuple(sorted(monomials[a] + monomials[b])), entry))
+    return rows
+
+
+def _exact_dual(
+    relaxation: Relaxation, objective: Polynomial, dual: Array, pivots: Array
+) -> list[Fraction]:
+    rows, weights = _row_polynomials(relaxation), relaxation.sdp.weights.astype(int).tolist()
+    exact = [Fraction(value) for value in dual.tolist()]
+    residual: dict[Monomial, Fraction] = defaultdict(Fraction, objective.items())
+
+    def subtract(row: int, amount: Fraction) -> None:
+        multiplier, entry = rows[row]
+        if entry is ONE:
+            residual[multiplier] -= amount
+            return
+        for monomial, value in entry.items():
+            residual[tuple(sorted(multiplier + monomial))] -= amount * value
+
+    for row, value in enumerate(exact):
+        subtract(row, value * weights[row])
+    matrix = relaxation.sdp.matrix
+    for moment in np.flatnonzero(pivots >= 0)[::-1].tolist():
+        row = int(pivots[moment])
+        assert matrix.indices[matrix.indptr[row + 1] - 1] == moment
+        entry = rows[row][1]
+        amount = residual[monomial_of(relaxation.monomials[moment])] / entry.coefficient(
+            entry.leading_monomial()
+        )
+        exact[row] += amount / weights[row]
+        subtract(row, amount)
+    return exact
+
+
+def identity_terms(
+    relaxation: Relaxation,
+    objective: Polynomial,
+    dual: Array,
+    pivots: Array,
+    images: Sequence[Polynomial],
+) -> list[Node]:
+    """The terms of an identity leaf. `images` gives each base variable in x − centre."""
+    program, sdp, lines = relaxation.program, relaxation.sdp, relaxation.lines
+    meanings = dict(enumerate(images))
+    for auxiliary in program.auxiliaries:
+        if (value := auxiliary.polynomial()) is None:
+            raise CertificateError("this formulation's t is a norm, which is not a polynomial")
+        meanings[len(meanings)] = value.substituted(meanings)
+
+    @cache
+    def meaning(monomial: Monomial) -> Polynomial:
+        return meaning(monomial[1:]) * meanings[monomial[0]] if monomial else ONE
+
+    exact, terms = _exact_dual(relaxation, objective, dual, pivots), []
+    multipliers: dict[int, list[Polynomial]] = defaultdict(list)
+    for value, k, monomial in zip(exact, *relaxation.multiples):
+        multipliers[k].append(meaning(monomial_of(monomial)) * value)
+    for k, parts in multipliers.items():
+        if isinstance(origin := program.constraints[k].origin, Given):
+            terms += multiples(program.problem, origin, Polynomial.sum(parts))
+        # Any other equality defines an auxiliary variable, and vanishes on substitution.
+    blocks = (rows for _, group in sdp.blocks for rows in group)
+    for first, size, rows in zip(starts_of(sdp.block_sizes), sdp.block_sizes.tolist(), blocks):
+        gram = [[exact[row] for row in line] for line in rows[square(size)].tolist()]
+        basis = [meaning(monomial_of(row)) for row in lines.monomial[first : first + size]]
+        components, k = lines.component[first : first + size].tolist(), lines.constraint[first]
+        if k == MOMENT_BLOCK:
+            terms.append(squares(basis, gram))
+        elif isinstance(origin := program.constraints[k].origin, Squares):
+            vector = program.auxiliaries[origin.variable - len(images)].vector
+            last = program.constraints[k].matrix.size - 1
+            entries = [entry.substituted(meanings) for entry in vector]
+            terms += _lifted_squares(basis, gram, components, last, entries)
+        else:
+            terms.append(squares_times(origin, basis, gram, components))
+    return terms
+
+
+def _lifted_squares(
+    basis: list[Polynomial], gram: Gram, components: list[int], last: int, vector: list[Polynomial]
+) -> Iterator[Node]:
+    """At t = ‖w‖², the matrix [[I, w], [wᵀ, t]] is Σₖ vₖvₖᵀ with vₖ = eₖ + wₖ·e_last."""
+    for k, entry in enumerate(vector):
+        chosen = [a for a, component in enumerate(components) if component in (k, last)]
+        if chosen:
+            lifted = [basis[a] * entry if components[a] == last else basis[a] for a in chosen]
+            yield squares(lifted, [[gram[a][b] for b in chosen] for a in chosen])

@@ -1,0 +1,1 @@
+"""Finding the best point, and closing the gap beneath it."""

@@ -1,0 +1,165 @@
+"""One relaxation in one frame: build it, solve it, and check its iterates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array, power_of_two
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.numbers import round_up
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.backends.solution import Iterate, Request, Solution
+from polylsq.backends.solvers import solve_sdp
+from polylsq.certificates.allowance import Allowance, Checked
+from polylsq.certificates.certificate import Node, identity_leaf
+from polylsq.certificates.repair import identity_terms
+from polylsq.relaxation.cliques import CliqueTree
+from polylsq.relaxation.relaxation import Relaxation, build
+from polylsq.relaxation.sdp import Balance
+from polylsq.rewriting.program import Program
+from polylsq.search.conditioning import (
+    Frame,
+    level_radii,
+    monomial_radii,
+    term_magnitudes,
+    with_auxiliaries,
+)
+from polylsq.search.region import Region
+
+HEADROOM = 1e2
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A checked dual solution, with all that is needed to write it out exactly."""
+
+    relaxation: Relaxation
+    frame: Frame
+    dual: Array
+    pivots: Array
+    objective: Polynomial | None
+    """What was minimized, in the frame, if not the program's own objective."""
+
+    @property
+    def seconds(self) -> float:
+        """About how long writing and checking the leaf takes."""
+        sdp, program = self.relaxation.sdp, self.relaxation.program
+        rows = float((sdp.block_sizes.astype(float) ** 3).sum())
+        dense = any(self.frame.mixing.values()) or program.change or program.auxiliaries
+        return 3e-5 * sdp.matrix.nnz + (8e-6 if dense else 3e-7) * rows
+
+    def leaf(self) -> Node:
+        program = self.relaxation.program
+        centre, images = _placed(program, self.frame)
+        objective = self.objective
+        if objective is None:
+            terms = (summand.unweighted() * summand.weight for summand in program.summands)
+            objective = Polynomial.sum([program.constant, *terms])
+        terms_written = identity_terms(self.relaxation, objective, self.dual, self.pivots, images)
+        return identity_leaf(centre, terms_written, objective=self.objective is None)
+
+
+def _placed(program: Program, frame: Frame) -> tuple[list[Fraction], list[Polynomial]]:
+    """The frame's centre as a point of the problem, and u in terms of x − centre."""
+    centre = [Fraction(value) for value in frame.centre]
+    if program.change is None:
+        return centre, list(frame.images)
+    linear = {k: p - p.coefficient() for k, p in enumerate(program.change.forward)}
+    return [p(centre) for p in program.change.backward], [u.substituted(linear) for u in frame.images]
+
+
+class Attempt:
+    """A relaxation of `program` in `frame`, scaled for the solver."""
+
+    def __init__(
+        self,
+        program: Program,
+        frame: Frame,
+        tree: CliqueTree,
+        order: int,
+        *,
+        objective: Polynomial | None = None,
+        prune: bool = True,
+        term_sparsity: bool = False,
+    ) -> None:
+        substitute = frame.substitution(program.dimension)
+        self.frame, self.program = frame, program.map(substitute)
+        self.objective = None if objective is None else substitute(objective)
+        self.relaxation = build(
+            self.program,
+            tree,
+            order,
+            prune=prune,
+            term_sparsity=term_sparsity,
+            objective=None if self.objective is None else Terms.of([self.objective], 2 * order),
+        )
+        self.scales = power_of_two(with_auxiliaries(self.program, frame.scales))
+        moments = np.clip(monomial_radii(self.relaxation.monomials, self.scales), 2.0**-400, 2.0**400)
+        raw = self.relaxation.sdp
+        self.unit = float(power_of_two(abs(raw.cost * moments)[1:].max(initial=0.0)))
+        self.balance = Balance.of(raw, moments, self.unit)
+        self.sdp = self.balance.apply(raw)
+
+    @cached_property
+    def _allowance(self) -> Allowance:
+        return Allowance(self.sdp)
+
+    def value(self, scaled: float) -> float:
+        """A value of the scaled SDP in the problem's units."""
+        return self.program.project_value(scaled * self.unit)
+
+    def scaled(self, value: float) -> float:
+        return self.program.lift_value(value) / self.unit
+
+    def radii(self, region: Region) -> Array:
+        """How large each scaled moment can be at a point of the region."""
+        centre, images = _placed(self.program, self.frame)
+        reach = [round_up(max(at - low, high - at)) for at, (low, high) in zip(centre, region.box)]
+        sizes = with_auxiliaries(self.program, term_magnitudes(Terms.of(images), np.array(reach)))
+        if isinstance(region.cutoff, Fraction):
+            floor = self.program.problem.constant.coefficient()
+            sizes = level_radii(self.program, sizes, region.cutoff - floor)
+        return monomial_radii(self.relaxation.monomials, sizes) / self.balance.moments
+
+    def check(self, iterate: Iterate, radii: Array | None) -> tuple[float, Identity] | None:
+        """The bound that an iterate really gives, in the problem's units, if it gives one."""
+        checked: Checked | None = self._allowance(iterate.dual, radii, 0.05 * iterate.error)
+        if checked is None:
+            return None
+        bound = self.value(checked.bound)
+        if self.program.root:  # Squaring rounds.
+            bound -= 1e-15 * (abs(bound) + abs(float(self.program.root[1])))
+        dual = self.balance.original_dual(checked.dual)
+        return bound, Identity(self.relaxation, self.frame, dual, checked.pivots, self.objective)
+
+    def solve(self, request: Request, solver: str, watch: Callable[[Iterate], bool] | None = None) -> Solution:
+        def quietly(iterate: Iterate) -> bool:
+            with np.errstate(all="ignore"):  # The solver makes NumPy raise, which is its own affair.
+                return watch is not None and watch(iterate)
+
+        return solve_sdp(self.sdp, replace(request, watch=quietly), solver)
+
+    def best_bound(
+        self, target: float, region: Region, deadline: float, solver: str
+    ) -> tuple[float, Identity | None, Solution]:
+        """Solve until the checked bound over the region reaches `target`, or clearly cannot."""
+        radii, goal = self.radii(region), self.scaled(target)
+        best: tuple[float, Identity | None] = (-math.inf, None)
+
+        def watch(iterate: Iterate) -> bool:
+            nonlocal best
+            short = goal - iterate.primal_value if math.isfinite(goal) else abs(iterate.primal_value)
+            hopeless = iterate.error < 0.01 * short
+            if iterate.dual_value >= goal or iterate.error < 0.1 * short:
+                best = max(best, self.check(iterate, radii) or best, key=lambda pair: pair[0])
+            return best[0] >= target or (hopeless and best[1] is not None)
+
+        request = Request(1e-11, deadline=deadline, headroom=HEADROOM)
+        solution = self.solve(request, solver, watch)
+        return *best, solution

@@ -1,0 +1,77 @@
+"""Solving many problems, here or on an executor."""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+from collections.abc import Iterable, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from functools import partial
+from inspect import signature
+from typing import Any
+
+from polylsq.errors import ModelError, shorten
+from polylsq.modeling.problem import Problem
+from polylsq.rewriting.program import Program
+from polylsq.search.result import Result, Status, Step
+from polylsq.search.solving import INTERRUPTED, solve
+from polylsq.search.workers import as_executor, submit
+from polylsq.size_limits import current_limits, limits
+
+
+def solve_many(
+    problems: Iterable[Problem | Program], *, executor: Executor | None = None, **options: Any
+) -> list[Result]:
+    """`solve` each problem with the same options, and return the results in order.
+
+    With an executor, problems run side by side. A problem that is refused or that crashes its worker
+    gets the status "unknown" with the cause in its steps and notes, and loses no other's result.
+    Ctrl-C does the same for the problems that have not finished.
+    """
+    if unknown := set(options) - set(signature(solve).parameters):
+        raise ModelError(f"solve has no option {min(unknown)}")
+    options = {"progress": False, **options} if executor else options
+    tasks = [partial(_solve_one, problem, options, dict(current_limits())) for problem in problems]
+    futures = [submit(as_executor(executor), task) for task in tasks] if executor else []
+    results: list[Result] = []
+    try:
+        for k, task in enumerate(tasks):
+            results.append(_collect(futures[k], task) if futures else task())
+            if INTERRUPTED in results[-1].notes:
+                break
+    except KeyboardInterrupt:
+        pass
+    for k in range(len(results), len(tasks)):
+        finished = futures and not futures[k].cancel() and futures[k].done() and not futures[k].exception()
+        results.append(futures[k].result() if finished else failure("the batch was interrupted"))
+    return results
+
+
+def _solve_one(problem: Any, options: Mapping[str, Any], size_limits: Mapping[str, int]) -> Result:
+    try:
+        with limits(**size_limits):
+            return solve(problem, **options)
+    except Exception as error:
+        return failure(_describe(error))
+
+
+def _collect(future: Future[Result], task: partial[Result]) -> Result:
+    try:
+        try:
+            return future.result()
+        except BrokenExecutor:
+            # One crash breaks a whole process pool. A process of its own shows whose fault it was.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as alone:
+                return submit(alone, task).result()
+    except (Exception, CancelledError) as error:
+        return failure(_describe(error))
+
+
+def _describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {shorten(error, 200)}"
+
+
+def failure(cause: str) -> Result:
+    """The result for a problem that could not be solved at all."""
+    step = Step(None, None, 0, 0, None, f"failed: {cause}", 0.0, "setup")
+    return Result(Status.UNKNOWN, None, None, -math.inf, steps=(step,), notes=(f"It failed: {cause}",))

@@ -1,0 +1,198 @@
+"""Coordinates in which a relaxation is well conditioned: x = centre + T·u.
+
+Around a minimizer the directions in which the moment matrix is large and small line up with the
+axes, which floating point rewards with many more digits. The substitution is exact, and T mixes
+only variables that share all their cliques, so neither the bound nor the sparsity changes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from polylsq.algebra.arrays import Array, power_of_two
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.numbers import to_float
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.relaxation.assembly import cliques_holding
+from polylsq.relaxation.cliques import clique_tree
+from polylsq.rewriting.coordinates import invert
+from polylsq.rewriting.program import Program
+
+_ILL_CONDITIONED = 300.0
+_MOST_MIXED = 25
+_MOST_STRETCH = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Coordinates u for a program's base variables, and how large each is expected to be."""
+
+    centre: Sequence[float | Fraction]
+    scales: Array
+    mixing: Mapping[int, Polynomial] = field(default_factory=dict)
+    """x − centre in terms of u, where that is not u itself: 0 for a fixed variable."""
+
+    def substitution(self, dimension: int) -> Callable[[Polynomial], Polynomial]:
+        """Rewrites a polynomial in u. Auxiliary variables, up to `dimension`, stay as they are."""
+        centre = [*self.centre, *[0.0] * (dimension - len(self.centre))]
+
+        def substitute(polynomial: Polynomial) -> Polynomial:
+            moved = polynomial.shifted(centre)
+            return moved.substituted(self.mixing) if self.mixing else moved
+
+        return substitute
+
+    @cached_property
+    def images(self) -> tuple[Polynomial, ...]:
+        """u in terms of x − centre."""
+        forward = [self.mixing.get(k) or Polynomial.variable(k) for k in range(len(self.centre))]
+        return invert(forward) if any(self.mixing.values()) else tuple(forward)
+
+    def points(self, offsets: Array) -> Array:
+        """x for each column u."""
+        moved = offsets.copy()
+        if self.mixing:
+            moved[list(self.mixing)] = Terms.of(list(self.mixing.values()))(offsets)
+        return np.array([float(value) for value in self.centre])[:, None] + moved
+
+
+def _dimensionless(program: Program, centre: Sequence[float], unit: float) -> Terms:
+    """The residuals around the centre, scaled so that 1 costs the objective one `unit`."""
+    summands = [s for s in program.problem.summands if s.weight]
+    residuals = [summand.residual for summand in summands]
+    if program.change:
+        images = dict(enumerate(program.change.backward))
+        residuals = [residual.substituted(images) for residual in residuals]
+    terms = Terms.of([residual.shifted(centre) for residual in residuals])
+    weights = np.array([s.weight.numerator / s.weight.denominator for s in summands])
+    factors = (weights / unit) ** (1 / np.array([s.exponent for s in summands], float))
+    return Terms(terms.count, terms.owners, terms.monomials, terms.coefficients * factors[terms.owners])
+
+
+def _axis_lengths(terms: Terms, size: int) -> Array:
+    """How far each variable can move alone before the residuals change by 1."""
+    last, degrees = terms.monomials[:, -1], terms.degrees
+    pure = (degrees > 0) & ((terms.monomials == last[:, None]) | (terms.monomials < 0)).all(1)
+    norms = np.zeros((size, terms.monomials.shape[1]))
+    np.add.at(norms, (last[pure], degrees[pure] - 1), terms.coefficients[pure] ** 2)
+    return (norms ** (-0.5 / np.arange(1, norms.shape[1] + 1))).min(axis=1, initial=math.inf)
+
+
+def _stretch(terms: Terms, scales: Array) -> float:
+    """By how much to widen the scales for the nonlinear terms to rival the linear ones."""
+    sizes = abs(terms.coefficients) * np.append(scales, 1.0)[terms.monomials].prod(axis=1)
+    norms = np.sqrt(np.bincount(terms.degrees, sizes**2, 2))
+    ratios = [(norms[1] / norm) ** (1 / k) for k, norm in enumerate(norms[2:], 1) if norm]
+    return float(min(ratios, default=1.0)) if norms[1] else 1.0
+
+
+def choose_frame(
+    program: Program,
+    points: Array,
+    excess: float,
+    widths: Array,
+    lengths: Array,
+    fixed: Mapping[int, Fraction],
+    mix: bool,
+) -> Frame:
+    """A frame around the best points (columns), whose terms add up to `excess`.
+
+    `widths` are those of the box, and `lengths` serve for variables that the objective leaves alone.
+    """
+    size, middle = len(points), points.mean(axis=1)
+    spread = abs(points - middle[:, None]).max(axis=1)
+    unit = excess / max(1, size / 3) if excess > 0 else 1.0
+    terms = _dimensionless(program, middle.tolist(), unit)
+    near = _axis_lengths(terms, size)
+    near = np.where(np.isfinite(near), near, lengths)
+    mixing = _preconditioner(program, terms, near, fixed) if mix and not spread.any() else {}
+    stretch = _stretch(terms, near)
+    stretch = min(max(stretch, 1.0), _MOST_STRETCH) if excess > 0 else stretch
+    scales = np.maximum(np.minimum(near * stretch, np.where(widths > 0, widths / 2, 1.0)), spread)
+    # Short numbers keep the exact arithmetic quick, and leave mirror images centred on exactly 0.
+    grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * 2.0**-14
+    centre: list[float | Fraction] = (np.round(middle / grid) * grid).tolist()
+    for variable in mixing:
+        scales[variable] = min(stretch, 4.0) if excess > 0 else stretch
+    for variable, value in fixed.items():
+        centre[variable], mixing[variable] = value, Polynomial({})
+    return Frame(centre, power_of_two(scales), mixing)
+
+
+def _preconditioner(
+    program: Program, terms: Terms, near: Array, fixed: Mapping[int, Fraction]
+) -> dict[int, Polynomial]:
+    """T = R⁻¹ from the Jacobian's QR factor, in each ill-conditioned group of like variables."""
+    size = len(near)
+    groups: dict[frozenset[int], list[int]] = defaultdict(list)
+    for variable, cliques in cliques_holding(clique_tree(Program.of(program.problem))).items():
+        if variable not in fixed:
+            groups[frozenset(cliques)].append(variable)
+    highest = np.zeros(size + 1, int)
+    np.maximum.at(highest, terms.monomials, terms.degrees[:, None])
+    linear, mixing = terms.select(terms.degrees == 1), {}
+    for group in groups.values():
+        if not 1 < len(group) <= _MOST_MIXED:
+            continue
+        # With the least nonlinear variables first, a triangular T adds no higher monomials.
+        group.sort(key=lambda variable: (highest[variable], variable))
+        rows, columns = np.nonzero(linear.monomials[:, -1:] == np.array(group))
+        owners, places = np.unique(linear.owners[rows], return_inverse=True)
+        jacobian = np.zeros((max(len(owners), len(group)), len(group)))
+        jacobian[places, columns] = linear.coefficients[rows] * near[group][columns]
+        if not np.isfinite(jacobian).all() or not _ILL_CONDITIONED < np.linalg.cond(jacobian) < 1e14:
+            continue
+        inverse = scipy.linalg.solve_triangular(np.linalg.qr(jacobian, "r"), np.diag(np.ones(len(group))))
+        inverse *= near[group][:, None]
+        for k, variable in enumerate(group):
+            grid = power_of_two(near[variable : variable + 1])[0] * 2.0**-10
+            row = (np.round(inverse[k] / grid) * grid).tolist()
+            mixing[variable] = Polynomial.of({(v,): Fraction(a) for v, a in zip(group, row) if a})
+    return mixing
+
+
+def with_auxiliaries(program: Program, sizes: Array) -> Array:
+    """Extend bounds on the sizes of a program's base variables to its auxiliary ones."""
+    auxiliaries = program.auxiliaries
+    if not auxiliaries:
+        return sizes
+    terms = Terms.of([entry for auxiliary in auxiliaries for entry in auxiliary.vector])
+    owners = np.repeat(np.arange(len(auxiliaries)), [len(a.vector) for a in auxiliaries])
+    powers = np.array([auxiliary.power or 1 for auxiliary in auxiliaries])
+    whole = np.append(sizes, np.full(len(auxiliaries), math.inf))
+    for _ in range(len(program.history)):  # Each rule's variables depend on the earlier ones.
+        norms = np.sqrt(np.bincount(owners, term_magnitudes(terms, whole) ** 2))
+        whole[len(sizes) :] = norms**powers * (1 + 1e-9)
+    return whole
+
+
+def term_magnitudes(terms: Terms, radii: Array) -> Array:
+    """Σ |coefficient|·radiiᵅ for each polynomial, where radii may be infinite."""
+    sizes = abs(terms.coefficients) * monomial_radii(terms.monomials, radii)
+    return np.bincount(terms.owners, sizes, terms.count) * (1 + 1e-9)
+
+
+def monomial_radii(table: Array, radii: Array) -> Array:
+    """radiiᵅ, where a factor of 0 wins over an infinite one."""
+    return np.nan_to_num(np.append(radii, 1.0)[table].prod(axis=1), nan=0.0, posinf=math.inf)
+
+
+def level_radii(program: Program, sizes: Array, headroom: Fraction) -> Array:
+    """Where the terms add up to at most `headroom`, weight·t^exponent does too."""
+    sizes = sizes.copy()
+    for summand in program.summands:
+        if summand.lifted and summand.weight:
+            weight, exponent = (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
+            if weight:
+                limit = to_float(headroom / weight) ** (1 / exponent) * (1 + 1e-9)
+                (variable,) = summand.variables
+                sizes[variable] = min(sizes[variable], limit)
+    return sizes

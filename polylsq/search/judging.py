@@ -1,0 +1,136 @@
+"""What is true of one floating-point point: its exact value, and whether, to rounding, it is
+feasible, a root, or stationary.
+
+"To rounding" means that moving each coordinate by a few units in its last place accounts for what
+is left. It is judged on the exact Taylor expansion at the point, so it means the same wherever the
+origin is and whatever the units are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from polylsq.algebra.arrays import EPSILON, Array
+from polylsq.algebra.evaluation import Terms
+from polylsq.modeling.constraints import Kind
+from polylsq.search.descent import descend
+from polylsq.search.landscape import Landscape, Terrain
+
+_LAST_PLACES = 8 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A feasible point. `excess` is the exact sum of the terms that are not constant."""
+
+    point: Array
+    excess: Fraction
+    root: bool
+    settled: bool
+    """Whether descent has come to rest here, rather than drifting towards infinity."""
+
+
+def excess_at(terrain: Terrain, point: Array) -> Fraction:
+    """The exact sum of the terms, added by denominator, since few differ."""
+    values, sums = point.tolist(), {}  # type: list[float], dict[int, int]
+    for summand in terrain.summands:
+        if residual := summand.residual(values):
+            below = summand.weight.denominator * residual.denominator**summand.exponent
+            above = summand.weight.numerator * residual.numerator**summand.exponent
+            sums[below] = sums.get(below, 0) + above
+    return sum((Fraction(above, below) for below, above in sums.items()), Fraction())
+
+
+def feasibility(terrain: Terrain, point: Array) -> int:
+    """2 if the point meets the constraints exactly, 1 if to rounding, 0 if not."""
+    if ((point < terrain.low) | (point > terrain.high)).any():
+        return 0
+    values, grade = point.tolist(), 2
+    for condition in terrain.conditions:
+        if condition.kind is Kind.PSD:
+            matrix = condition.matrix(values)
+            if not np.isfinite(matrix).all():
+                return 0
+            noise = np.zeros(matrix.shape)
+            for i, j, entry in condition.matrix.entries:
+                noise[i, j] = noise[j, i] = _rounding(Terms.of([entry.shifted(values)]), point)[0]
+            units = 1 / np.sqrt(np.maximum(abs(np.diag(matrix)) + np.diag(noise), 1e-150))
+            scaling = np.outer(units, units)
+            least = np.linalg.eigvalsh(matrix * scaling)[0]
+            allowed = len(matrix) * _LAST_PLACES + np.linalg.norm(noise * scaling)
+            grade = min(grade, 2 if least >= 0 else int(-least <= allowed))
+            continue
+        value = condition.polynomial(values)
+        if value < 0 or (value and condition.kind is Kind.ZERO):
+            taylor = Terms.of([condition.polynomial.shifted(values)])
+            grade = min(grade, int(abs(value) <= _rounding(taylor, point)[0]))
+        if not grade:
+            return 0
+    return grade
+
+
+def _rounding(taylor: Terms, point: Array) -> Array:
+    """How much the last places of the point can change each row."""
+    return taylor.select(taylor.degrees > 0).magnitudes(_LAST_PLACES * abs(point))
+
+
+class Inspection:
+    """The objective's rows at the centre of a landscape."""
+
+    def __init__(self, landscape: Landscape) -> None:
+        self.landscape, self.terrain = landscape, landscape.terrain
+        self.origin = np.zeros((landscape.width, 1))
+        self.values = landscape.rows(self.origin)[:, 0]
+        self.slopes = abs(landscape.rows.partials.values(self.origin)[:, 0])
+
+    @cached_property
+    def noise(self) -> Array:
+        """How large rounding can leave each row. A coordinate near 0 is as uncertain as the least
+        squares fit to the other rows' rounding makes it."""
+        landscape, first = self.landscape, self.landscape.rows.partials
+        own = _rounding(landscape.rows, landscape.centre)
+        count = self.terrain.count
+        weights = np.zeros(len(own))
+        weights[:count] = self.terrain.weights ** (2 / self.terrain.exponents[:count])
+        pulls = landscape.by_variable @ (self.slopes * (weights * own)[first.of])
+        holds = landscape.by_variable @ (self.slopes**2 * weights[first.of])
+        blur = np.divide(pulls, holds, out=np.zeros(len(holds)), where=holds > 0)
+        return np.maximum(own, landscape.by_row @ (self.slopes * blur[first.by]))
+
+    def is_root(self) -> bool:
+        """Far from the origin rounding can hide anything, as in x⁴ − y⁴ beside x⁴ − y⁴ − 1. So what
+        is left must also be negligible beside the coefficients, or vanish between the floats."""
+        count, values = self.terrain.count, abs(self.values)
+        if not (values <= self.noise)[:count].all():
+            return False
+        typed = Terms.of(self.terrain.rows[:count])
+        largest = np.zeros(count)
+        np.maximum.at(largest, typed.owners, abs(typed.coefficients))
+        suspect = values[:count] > 64 * _LAST_PLACES * largest
+        if not suspect.any():
+            return True
+        weights = 1 / np.maximum(self.noise, 1e-150)[:, None] ** self.terrain.exponents[:, None]
+        weights = np.where(np.isfinite(weights) & (self.noise > 0)[:, None], weights, 0)
+        between, _ = descend(self.landscape, self.origin, weights, 30, damping=1e-12)
+        left = abs(self.landscape.rows(between)[:count, 0])
+        return bool((left[suspect] <= 1e-6 * values[:count][suspect]).all())
+
+
+def is_stationary(landscape: Landscape, offset: Array, weights: Array) -> bool:
+    """Whether the pulls on each free variable cancel, to within what rounding leaves."""
+    first = landscape.rows.partials
+    slopes, bends = landscape.slopes(landscape.violations(offset), weights)
+    jacobian, places = first.values(offset), _LAST_PLACES * abs(landscape.centre[:, None] + offset)
+    gradient = landscape.by_variable @ (jacobian * slopes[first.of])
+    blur = landscape.by_row @ (abs(jacobian) * places[first.by])
+    blur += _LAST_PLACES * landscape.rows.magnitudes(abs(offset))
+    bent = first.values.magnitudes(abs(offset) + 4 * places) - first.values.magnitudes(abs(offset))
+    allowed = landscape.by_variable @ (
+        abs(jacobian) * (1e-5 * abs(slopes) + bends * blur)[first.of] + bent * abs(slopes)[first.of]
+    )
+    blocked = ((offset <= landscape.low) & (gradient > 0)) | ((offset >= landscape.high) & (gradient < 0))
+    return bool(((abs(gradient) <= allowed) | blocked)[: landscape.terrain.size].all())

@@ -1,0 +1,105 @@
+"""Exact simplifications of a problem's constraints and variables, before any relaxation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from polylsq.algebra.elimination import Combination, echelon
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.polynomial import ONE, Monomial, Polynomial
+from polylsq.certificates.certificate import Node, identity_leaf, range_leaf
+from polylsq.certificates.facts import multiples, normalized
+from polylsq.modeling.constraints import FREE, Constraint, Kind
+from polylsq.modeling.problem import Problem
+from polylsq.rewriting.program import Given, Program
+
+_MOST_FOR_DIRECTIONS = 150
+
+
+def simplified(problem: Problem) -> Program:
+    """Join opposite inequalities, and drop repeated ones and dependent equalities.
+
+    g ≥ 0 beside −g ≥ 0 leaves a relaxation no interior, which g = 0 does not harm.
+    """
+    program = Program.of(problem)
+    equalities, others = [], []  # type: list[int], list[Constraint]
+    inequalities: dict[Polynomial, int] = {}
+    for k, constraint in enumerate(program.conditions):
+        if constraint.kind is Kind.ZERO:
+            equalities.append(k)
+        elif constraint.kind is Kind.PSD:
+            others.append(constraint)
+        elif constraint.polynomial.degree or constraint.polynomial.coefficient() < 0:
+            inequalities.setdefault(normalized(constraint.polynomial), k)
+    for polynomial, k in inequalities.items():
+        if -polynomial not in inequalities:
+            others.append(program.conditions[k])
+        elif k < inequalities[-polynomial]:
+            equalities.append(k)
+    reduced = [
+        Constraint.zero(row, Given(tuple((equalities[k], share) for k, share in shares.items())))
+        for row, shares in echelon([program.conditions[k].polynomial for k in equalities])
+        if row
+    ]
+    return replace(program, conditions=(*reduced, *others))
+
+
+def contradiction(program: Program) -> Node | None:
+    """A leaf that refutes a simplified program, if a constraint or a bound is plainly false."""
+    if any(a is not None and b is not None and a > b for a, b in program.intervals):
+        return range_leaf()
+    for constraint in program.conditions:
+        origin, value = constraint.origin, constraint.polynomial.coefficient()
+        if constraint.kind is Kind.PSD or constraint.polynomial.degree:
+            continue
+        assert isinstance(origin, Given)
+        if constraint.kind is Kind.NONNEGATIVE:
+            return range_leaf(constraints=[origin.shares[0][0]])
+        terms = multiples(program.problem, origin, ONE * (-1 / value))
+        return identity_leaf((), list(terms), objective=False)
+    return None
+
+
+def unseen_directions(problem: Problem) -> dict[int, Combination]:
+    """Directions along which nothing changes, each under a variable that may therefore be 0.
+
+    They are the linear dependencies among the partial derivatives. In a large problem, only
+    variables that occur nowhere are found.
+    """
+    polynomials = [s.residual for s in problem.summands if s.weight]
+    polynomials += [entry for c in problem.conditions for entry in c.matrix.polynomials]
+    used = {v for polynomial in polynomials for monomial in polynomial.numerators for v in monomial}
+    free = [k for k, interval in enumerate(problem.intervals) if interval == FREE]
+    directions = {k: {k: Fraction(1)} for k in free if k not in used}
+    free = [k for k in free if k in used]
+    if 1 < len(free) <= _MOST_FOR_DIRECTIONS and problem._exact and _may_depend(polynomials, free):
+        for k, (row, shares) in zip(free, echelon(list(_stacked_partials(polynomials, free)))):
+            if not row:
+                directions[k] = {free[j]: share for j, share in shares.items() if share}
+    return directions
+
+
+def _may_depend(polynomials: list[Polynomial], free: list[int]) -> bool:
+    """A quick numerical test, which errs towards yes: Jacobians at a few points, stacked."""
+    first = Terms.of(polynomials).partials
+    size, count = int(first.by.max()) + 1, len(free) // len(polynomials) + 3
+    jacobians = np.zeros((count, len(polynomials), size))
+    jacobians[:, first.of, first.by] = first.values(np.random.default_rng(0).normal(size=(size, count))).T
+    stacked = jacobians.reshape(-1, size)[:, free]
+    gram = stacked.T @ stacked
+    units = np.sqrt(np.diag(gram))
+    scaled = gram / np.outer(units, units)
+    return not np.isfinite(scaled).all() or bool(np.linalg.eigvalsh(scaled)[0] < 1e-13)
+
+
+def _stacked_partials(polynomials: list[Polynomial], free: list[int]) -> Iterator[Polynomial]:
+    """For each variable, all its derivatives as one vector, each tagged by a mock variable."""
+    for variable in free:
+        entries: dict[Monomial, Fraction] = {}
+        for tag, polynomial in enumerate(polynomials, start=1):
+            entries |= {(-tag, *m): value for m, value in polynomial.derivative(variable).items()}
+        yield Polynomial.of(entries)

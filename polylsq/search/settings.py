@@ -1,0 +1,43 @@
+"""The options of a solve, checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from polylsq.backends.solvers import check_solver
+from polylsq.errors import ModelError, shorten
+from polylsq.search.progress import Progress
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float
+    time_limit: float
+    all_minimizers: bool
+    prove: bool | None
+    solver: str
+    executor: Executor | None
+    progress: bool | Callable[[Progress], object] | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        rules = {
+            "tolerance": (_between(self.tolerance, 0, 1), "a number between 0 and 1"),
+            "time_limit": (_between(self.time_limit, 0, math.inf) or self.time_limit in (0, math.inf), "a number of seconds"),
+            "seed": (isinstance(self.seed, Integral) and self.seed >= 0, "a whole number, at least 0"),
+            "prove": (self.prove in (None, True, False), "True, False or None"),
+            "progress": (self.progress in (None, True, False) or callable(self.progress), "True, False, None or a function"),
+            "executor": (self.executor is None or hasattr(self.executor, "submit"), "a concurrent.futures executor"),
+        }
+        for name, (valid, wanted) in rules.items():
+            if not valid:
+                raise ModelError(f"{name} must be {wanted}, not {shorten(repr(getattr(self, name)))}")
+        check_solver(self.solver)
+
+
+def _between(value: object, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low < float(value) < high

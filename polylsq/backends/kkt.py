@@ -11,16 +11,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array, Sparse
-from polylsq.backends.factors import factor_shifted, factorizer
+from polylsq.backends.factors import Solve, factor_shifted, factorizer
 from polylsq.backends.normal import parts_of
 from polylsq.backends.product import ProductCone
 from polylsq.relaxation.sdp import triangle
 
-_MOST_REFINEMENTS = 6
+_MOST_REFINEMENTS = 30
+_PATIENCE = 5
 
 
 class KktSolver:
@@ -46,26 +48,43 @@ class KktSolver:
             for part, pick in zip(self.parts, self.picks)
         ]
         reduced = factor_shifted(self.method, np.concatenate([np.zeros(0), *contributions]))
-        scale, size = self.cone.scale, self.g.shape[1]
+        return partial(self._solve, reduced)
 
-        def solve(x: Array, y: Array, z: Array, enough: float) -> None:
-            wanted = np.concatenate([x, y])
-            x[:] = y[:] = 0
-            u, last = np.negative(scale(z, True, True), out=z), math.inf
-            # H squares the condition number, so the residual is taken through W itself.
-            for attempt in range(_MOST_REFINEMENTS + 1):
-                residual = wanted.copy()
-                residual[:size] -= self.gt @ scale(u.copy(), False, True)
-                if len(y):
-                    residual -= np.concatenate([self.at @ y, self.a @ x])
-                error = math.sqrt(residual @ residual)
-                if attempt and (error <= enough or error > last / 2):
-                    return
-                step, last = reduced(residual), error if attempt else math.inf
-                x += step[:size]
-                y += step[size:]
-                u += scale(self.g @ step[:size], True, True)
-                if enough == math.inf:
-                    return
+    def _apply_transposed(self, x: Array, y: Array, u: Array) -> Array:
+        """The left sides of the first two equations."""
+        first = self.gt @ self.cone.scale(u.copy(), False, True)
+        return np.concatenate([first + self.at @ y, self.a @ x]) if len(y) else first
 
-        return solve
+    def _solve(self, reduced: Solve, x: Array, y: Array, z: Array, enough: float) -> None:
+        """Conjugate gradients, preconditioned by the factors.
+
+        H squares the condition number, so near the end its factors are wrong in a few directions.
+        Products taken through W itself are not, and they find those directions in a few steps.
+        """
+        size, u = len(x), np.negative(self.cone.scale(z, True, True))
+        wanted = np.concatenate([x, y])
+        unknown, direction, previous = np.zeros(len(wanted)), np.zeros(len(wanted)), 1.0
+        residual = wanted - self._apply_transposed(unknown[:size], unknown[size:], u)
+        least, idle = math.inf, 0
+        for attempt in range(_MOST_REFINEMENTS):
+            step = reduced(residual)
+            overlap = float(step @ residual)
+            direction = step + direction * (overlap / previous if attempt > 1 and previous else 0.0)
+            image, previous = self.cone.scale(self.g @ direction[:size], True, True), overlap
+            if enough == math.inf:
+                x[:], y[:], z[:] = step[:size], step[size:], u + image
+                return
+            curvature = float(image @ image)
+            if len(y):
+                curvature += 2 * float(direction[size:] @ (self.a @ direction[:size]))
+            length = overlap / curvature if attempt and overlap * curvature > 0 else 1.0
+            unknown += length * direction
+            u += length * image
+            # Updating the residual instead would keep the first step's large rounding error.
+            residual = wanted - self._apply_transposed(unknown[:size], unknown[size:], u)
+            error = math.sqrt(residual @ residual)
+            idle = 0 if error < least / 2 else idle + 1
+            if error < least or not attempt:
+                least, x[:], y[:], z[:] = error, unknown[:size], unknown[size:], u
+            if error <= enough or idle >= _PATIENCE:
+                return

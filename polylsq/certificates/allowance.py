@@ -5,22 +5,27 @@ For any multipliers z, and the moments y of any feasible point,
     cost·y = ⟨z, matrix·y⟩ + r·y,    r = cost − matrixᵀz.
 
 The first part is nonnegative if z lies in the cones, and r[0] is the solver's "bound". The rest of r
-is what makes that number unsafe. Each of its entries is either bounded over a box, or cancelled by
-changing one entry of z, its pivot; Cholesky then shows that z stays in the cones whatever the sign
-of each change. Nothing here depends on how the solver ended.
+is what makes that number unsafe. Each of its entries is either bounded over a box (by a constant, or by
+squares of variables), or cancelled by changing one entry of z, its pivot; Cholesky then shows that z
+stays in the cones whatever the sign of each change. Nothing here depends on how the solver ended.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from polylsq.algebra.arrays import EPSILON, Array
+from polylsq.algebra.arrays import EPSILON, Array, Sparse
 from polylsq.relaxation.sdp import Sdp, square
+
+# The exact checker bounds leftovers in the user's variables, less sharply than we do here.
+_RESERVE_FACTOR = 4.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,18 @@ class Checked:
     dual: Array
     pivots: Array
     """For each moment, the row whose multiplier cancels its residual, or -1."""
+    reserve: Array
+    """For each moment, how much of it to leave uncancelled, to outweigh higher leftovers."""
+
+
+class Box(NamedTuple):
+    """What a box says about the moments."""
+
+    radii: Array
+    """|y| is at most this."""
+    shares: Sparse
+    """If row α is not empty, |y[α]| ≤ radii[α]·(shares·y)[α], a sum of squares of variables."""
+
 
 
 class Allowance:
@@ -47,11 +64,10 @@ class Allowance:
         self.leading = np.where(self.lengths > 0, np.append(matrix.indices, 0)[last], 0)
         self.lead = np.where(self.lengths > 0, np.append(matrix.data, 0)[last], 0)
 
-    def __call__(self, dual: Array, radii: Array | None, spare: float) -> Checked | None:
+    def __call__(self, dual: Array, box: Box | None, spare: float) -> Checked | None:
         """The best bound to be had from `dual`, if any.
 
-        `radii` bounds each moment's size, where that is known. Up to `spare` may be given away to
-        bound residuals by the radii rather than by pivots.
+        Up to `spare` may be given away to bound residuals over the box rather than by pivots.
         """
         sdp = self.sdp
         with np.errstate(all="ignore"):
@@ -60,13 +76,20 @@ class Allowance:
             error = sdp.cost_error + self.rounding * (self.magnitudes @ abs(weighted) + abs(sdp.cost))
             excess = abs(residual) + error
             excess[0] = error[0]
-            radii = np.append(1.0, np.full(sdp.moments, math.inf) if radii is None else radii[1:])
+            radii = np.append(1.0, np.full(sdp.moments, math.inf) if box is None else box.radii[1:])
             prices = np.where(excess > 0, excess * radii, 0.0)
             pivots = np.where(prices * len(prices) <= spare, -1, self._pivots(dual))
-            checked = self._attempt(dual, pivots, residual[0], excess, radii)
-            if checked is None and np.isfinite(prices).all() and (pivots >= 0).any():
-                return self._attempt(dual, np.full(len(pivots), -1), residual[0], excess, radii)
-        return checked
+            attempt, none = partial(self._attempt, dual, residual[0], radii), np.zeros(len(radii))
+            if (checked := attempt(pivots, excess, none)) or box is None:
+                return checked
+            # The highest lines of a Gram matrix often have no room, while the linear ones have much.
+            high = (np.diff(box.shares.indptr) > 0) & (prices < math.inf)
+            reserve = box.shares.T @ np.where(high, prices, 0.0) * (1 + 1e-9)
+            if high.any() and (pivots[reserve > 0] >= 0).all():
+                rest = np.where(high, 0.0, excess) + _RESERVE_FACTOR * reserve
+                if checked := attempt(np.where(high, -1, pivots), rest, _RESERVE_FACTOR * reserve):
+                    return checked
+            return attempt(np.full(len(pivots), -1), excess, none) if (pivots >= 0).any() else None
 
     def _pivots(self, dual: Array) -> Array:
         """For each moment, the row that can take the largest change, rows of one moment first."""
@@ -85,7 +108,7 @@ class Allowance:
         return pivots
 
     def _attempt(
-        self, dual: Array, pivots: Array, claimed: float, excess: Array, radii: Array
+        self, dual: Array, claimed: float, radii: Array, pivots: Array, excess: Array, reserve: Array
     ) -> Checked | None:
         moments = np.flatnonzero(pivots >= 0)
         rows, changes = pivots[moments], np.zeros(len(dual))
@@ -104,7 +127,7 @@ class Allowance:
         gains = (dual - repaired) * self.lead
         total = abs(claimed) + loss + abs(gains).sum()
         bound = claimed - loss + math.fsum(gains[gains != 0]) - 8 * EPSILON * total
-        return Checked(bound, repaired, pivots) if math.isfinite(bound) else None
+        return Checked(bound, repaired, pivots, reserve) if math.isfinite(bound) else None
 
     def _inside_cones(self, dual: Array, changes: Array) -> Array | None:
         """The dual, if it stays in the cones under any changes up to these sizes.

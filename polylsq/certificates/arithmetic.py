@@ -151,14 +151,13 @@ def _total(values: Iterable[Extended]) -> Extended:
     return -math.inf if any(isinstance(part, float) for part in parts) else sum(parts, ZERO)
 
 
-def _least_of_term(value: Fraction, monomial: tuple[int, ...], box: Mapping[int, Interval]) -> Extended:
-    ends: list[Extended] = [value]
+def _range_of_term(ends: Interval, monomial: tuple[int, ...], box: Mapping[int, Interval]) -> Interval:
     for variable, count in Counter(monomial).items():
         low, high = box[variable]
         powers = [low**count, high**count] + [ZERO] * (low < 0 < high)
         products = [_times(end, factor) for end in ends for factor in powers]
-        ends = [min(products), max(products)]
-    return ends[0]
+        ends = min(products), max(products)
+    return ends
 
 
 def _least_of_parabola(linear: Fraction, square: Fraction, interval: Interval) -> Extended:
@@ -171,6 +170,26 @@ def _least_of_parabola(linear: Fraction, square: Fraction, interval: Interval) -
                      _times(square, end) or linear))
         for end in interval
     )
+
+
+def by_powers(poly: Poly, variable: int) -> dict[int, Poly]:
+    """The aₖ in poly = Σ aₖ·uᵏ, for one variable u."""
+    parts: dict[int, Poly] = {0: {}}
+    for monomial, value in poly.items():
+        rest = tuple(v for v in monomial if v != variable)
+        parts.setdefault(len(monomial) - len(rest), {})[rest] = value
+    return parts
+
+
+def enclosure(poly: Poly, box: Mapping[int, Interval], factor: int | None = None) -> Interval:
+    """An interval that holds the polynomial's values, perhaps by enclosing each aₖ in Σ aₖ·uᵏ."""
+    if factor is None:
+        return lowest(poly, box), -lowest({m: -value for m, value in poly.items()}, box)
+    ranges = [
+        _range_of_term(enclosure(part, box), (factor,) * k, box)
+        for k, part in by_powers(poly, factor).items()
+    ]
+    return _total(low for low, _ in ranges), -_total(-high for _, high in ranges)
 
 
 def lowest(poly: Poly, box: Mapping[int, Interval]) -> Extended:
@@ -188,7 +207,7 @@ def lowest(poly: Poly, box: Mapping[int, Interval]) -> Extended:
         parts = (_least_of_parabola(poly.get((v,), ZERO), squares[v], box[v]) for v in variables)
         return _total([poly.get((), ZERO), *parts])
 
-    least = {m: _least_of_term(value, m, box) for m, value in others.items()}
+    least = {m: _range_of_term((value, value), m, box)[0] for m, value in others.items()}
     plain = _total([parabolas(), *least.values()])
     radii = {v: max(-box[v][0], box[v][1]) for v in variables}
     harmful = [m for m in others if least[m] < 0]

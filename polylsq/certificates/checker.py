@@ -24,6 +24,7 @@ from polylsq.certificates.arithmetic import (
     Interval,
     Poly,
     combine,
+    enclosure,
     is_semidefinite,
     lowest,
     power,
@@ -101,23 +102,23 @@ def _polynomial(terms: Any, box: Sequence[Interval]) -> Poly:
     return poly
 
 
-def _least(poly: Poly, box: Sequence[Interval], centre: Mapping[int, Fraction]) -> Extended:
-    """A lower bound over the box on a polynomial that is given in u = x − centre."""
+def _offsets(poly: Poly, box: Sequence[Interval], centre: Mapping[int, Fraction]) -> dict[int, Interval]:
+    """The box in u = x − centre, for the variables of a polynomial."""
     moved: dict[int, Interval] = {}
     for v in {variable for monomial in poly for variable in monomial}:
         low, high = (e if isinstance(e, float) else e - centre.get(v, 0) for e in box[v])
         moved[v] = low, high
-    return lowest(poly, moved)
+    return moved
 
 
 def range_bound(statement: Statement, box: Sequence[Interval], leaf: Any) -> Extended:
     """Enclose some residuals and constraints separately. The terms left out are at least 0."""
     centres = [_vector(centre, box) for centre in leaf["centres"]]
+    factor = _index(leaf["factor"], box) if "factor" in leaf else None
 
-    def enclose(poly: Poly) -> tuple[Extended, Extended]:
-        moved = [(shift(poly, centre), centre) for centre in centres]
-        negated = [({m: -value for m, value in p.items()}, centre) for p, centre in moved]
-        return max(_least(p, box, c) for p, c in moved), -max(_least(p, box, c) for p, c in negated)
+    def enclose(poly: Poly) -> Interval:
+        ranges = [enclosure(shift(poly, c), _offsets(poly, box, c), factor) for c in centres]
+        return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     for number in leaf["constraints"]:
         is_equality, matrix = statement.constraints[_index(number, statement.constraints)]
@@ -140,17 +141,21 @@ def identity_bound(
     parts: list[tuple[Fraction | int, Poly]] = [
         (-1, _nonnegative(statement, box, centre, claim, term)) for term in leaf["terms"]
     ]
-    if leaf["objective"] is False:  # Then 0 ≥ leftover > 0 leaves no counterexample at all.
-        return math.inf if _least(combine(parts), box, centre) > 0 else -math.inf
-    if "tangents" not in leaf:
+    refutes = leaf["objective"] is False
+    if not refutes and "tangents" not in leaf:
         parts.append((1, _objective(statement, range(len(statement.terms)), centre)))
-    else:  # An even power lies above its tangent at a: fᵉ ≥ e·aᵉ⁻¹·f − (e − 1)·aᵉ.
+    elif not refutes:
+        # An even power lies above its tangent at a: fᵉ ≥ e·aᵉ⁻¹·f − (e − 1)·aᵉ.
         parts.append((statement.constant, UNIT))
         for (weight, residual, e), text in zip(statement.terms, leaf["tangents"], strict=True):
             at = read_number(text)
             parts.append((weight * e * at ** (e - 1), shift(residual, centre)))
             parts.append((-weight * (e - 1) * at**e, UNIT))
-    return _least(combine(parts), box, centre)
+    leftover = combine(parts)
+    least = lowest(leftover, _offsets(leftover, box, centre))
+    if refutes:  # Without the objective, 0 ≥ leftover > 0 leaves no counterexample at all.
+        return math.inf if least > 0 else -math.inf
+    return least
 
 
 def _objective(statement: Statement, numbers: Iterable[int], centre: Mapping[int, Fraction]) -> Poly:

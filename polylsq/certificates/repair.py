@@ -14,8 +14,9 @@ from functools import cache
 
 import numpy as np
 
-from polylsq.algebra.arrays import Array, monomial_of, starts_of
+from polylsq.algebra.arrays import monomial_of, starts_of
 from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial
+from polylsq.certificates.allowance import Checked
 from polylsq.certificates.certificate import Node
 from polylsq.certificates.facts import Gram, multiples, squares, squares_times
 from polylsq.errors import CertificateError
@@ -45,10 +46,10 @@ def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]
 
 
 def _exact_dual(
-    relaxation: Relaxation, objective: Polynomial, dual: Array, pivots: Array
+    relaxation: Relaxation, objective: Polynomial, checked: Checked
 ) -> list[Fraction]:
     rows, weights = _row_polynomials(relaxation), relaxation.sdp.weights.astype(int).tolist()
-    exact = [Fraction(value) for value in dual.tolist()]
+    exact = [Fraction(value) for value in checked.dual.tolist()]
     residual: dict[Monomial, Fraction] = defaultdict(Fraction, objective.items())
 
     def subtract(row: int, amount: Fraction) -> None:
@@ -61,14 +62,12 @@ def _exact_dual(
 
     for row, value in enumerate(exact):
         subtract(row, value * weights[row])
-    matrix = relaxation.sdp.matrix
+    pivots, reserve = checked.pivots, checked.reserve
     for moment in np.flatnonzero(pivots >= 0)[::-1].tolist():
         row = int(pivots[moment])
-        assert matrix.indices[matrix.indptr[row + 1] - 1] == moment
         entry = rows[row][1]
-        amount = residual[monomial_of(relaxation.monomials[moment])] / entry.coefficient(
-            entry.leading_monomial()
-        )
+        amount = residual[monomial_of(relaxation.monomials[moment])] - Fraction(reserve[moment])
+        amount /= entry.coefficient(entry.leading_monomial())
         exact[row] += amount / weights[row]
         subtract(row, amount)
     return exact
@@ -77,8 +76,7 @@ def _exact_dual(
 def identity_terms(
     relaxation: Relaxation,
     objective: Polynomial,
-    dual: Array,
-    pivots: Array,
+    checked: Checked,
     images: Sequence[Polynomial],
 ) -> list[Node]:
     """The terms of an identity leaf. `images` gives each base variable in x − centre."""
@@ -93,7 +91,7 @@ def identity_terms(
     def meaning(monomial: Monomial) -> Polynomial:
         return meaning(monomial[1:]) * meanings[monomial[0]] if monomial else ONE
 
-    exact, terms = _exact_dual(relaxation, objective, dual, pivots), []
+    exact, terms = _exact_dual(relaxation, objective, checked), []
     multipliers: dict[int, list[Polynomial]] = defaultdict(list)
     for value, k, monomial in zip(exact, *relaxation.multiples):
         multipliers[k].append(meaning(monomial_of(monomial)) * value)

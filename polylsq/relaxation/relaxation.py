@@ -156,6 +156,7 @@ def build(
         parts = np.where(in_cone, len(keep) + lines.block, parts)
     if prune:
         keep &= ~_trivial(whole, keep, parts)
+        keep[0] |= rows.any() and not keep.any()  # Solvers want a cone beside the equalities.
     return Relaxation(program, order, tree, *_packed(whole, keep, parts, in_cone, rows))
 
 

@@ -113,6 +113,3 @@ class Balance:
             cost_error=sdp.cost_error * self.moments / self.objective,
             matrix=scipy.sparse.csr_array((data, old.indices, old.indptr), old.shape),
         )
-
-    def original_dual(self, dual: Array) -> Array:
-        return dual * self.rows * self.objective

@@ -9,22 +9,25 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
-from polylsq.algebra.arrays import Array, power_of_two
+from polylsq.algebra.arrays import Array, Sparse, power_of_two
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_up
-from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.backends.solution import Iterate, Request, Solution
 from polylsq.backends.solvers import solve_sdp
-from polylsq.certificates.allowance import Allowance, Checked
+from polylsq.certificates.allowance import Allowance, Box, Checked
 from polylsq.certificates.certificate import Node, identity_leaf
 from polylsq.certificates.repair import identity_terms
 from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.relaxation import Relaxation, build
 from polylsq.relaxation.sdp import Balance
 from polylsq.rewriting.program import Program
+from polylsq.search.atoms import Moments
 from polylsq.search.conditioning import (
     Frame,
+    graded_scales,
     level_radii,
     monomial_radii,
     term_magnitudes,
@@ -41,8 +44,7 @@ class Identity:
 
     relaxation: Relaxation
     frame: Frame
-    dual: Array
-    pivots: Array
+    checked: Checked
     objective: Polynomial | None
     """What was minimized, in the frame, if not the program's own objective."""
 
@@ -61,7 +63,7 @@ class Identity:
         if objective is None:
             terms = (summand.unweighted() * summand.weight for summand in program.summands)
             objective = Polynomial.sum([program.constant, *terms])
-        terms_written = identity_terms(self.relaxation, objective, self.dual, self.pivots, images)
+        terms_written = identity_terms(self.relaxation, objective, self.checked, images)
         return identity_leaf(centre, terms_written, objective=self.objective is None)
 
 
@@ -72,6 +74,22 @@ def _placed(program: Program, frame: Frame) -> tuple[list[Fraction], list[Polyno
         return centre, list(frame.images)
     linear = {k: p - p.coefficient() for k, p in enumerate(program.change.forward)}
     return [p(centre) for p in program.change.backward], [u.substituted(linear) for u in frame.images]
+
+
+def _shares(monomials: Array, size: int, radii: Array) -> Sparse:
+    """Where |z| ≤ 1, a product of k ≥ 2 of the zⱼ is at most the mean of their squares.
+
+    This is used for the moments of degree 3 and more, and for the first `size` variables only.
+    """
+    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
+    (squares,) = np.nonzero((degrees == 2) & (last == monomials[:, -2]) & (last < size) & (radii > 0))
+    places = np.full(monomials.max(initial=0) + 2, -1)
+    places[last[squares]] = np.where(radii[squares] < math.inf, squares, -1)
+    factors = places[monomials]
+    counts = np.count_nonzero(factors >= 0, axis=1)
+    rows, columns = np.nonzero((factors >= 0) & ((degrees > 2) & (counts > 1))[:, None])
+    targets = factors[rows, columns]
+    return scipy.sparse.csr_array((1 / (counts[rows] * radii[targets]), (rows, targets)), (len(radii),) * 2)
 
 
 class Attempt:
@@ -103,7 +121,10 @@ class Attempt:
         moments = np.clip(monomial_radii(self.relaxation.monomials, self.scales), 2.0**-400, 2.0**400)
         raw = self.relaxation.sdp
         self.unit = float(power_of_two(abs(raw.cost * moments)[1:].max(initial=0.0)))
-        self.balance = Balance.of(raw, moments, self.unit)
+        self.grading = np.ones(len(moments))
+        if prune and not self.program.constraints:
+            self.grading = graded_scales(self.relaxation.monomials, raw.cost * moments / self.unit)
+        self.balance = Balance.of(raw, moments * self.grading, self.unit)
         self.sdp = self.balance.apply(raw)
 
     @cached_property
@@ -117,7 +138,11 @@ class Attempt:
     def scaled(self, value: float) -> float:
         return self.program.lift_value(value) / self.unit
 
-    def radii(self, region: Region) -> Array:
+    def moments(self, iterate: Iterate) -> Moments:
+        """The moments of u divided by its scales."""
+        return Moments(self.relaxation.monomials, iterate.moments * self.grading)
+
+    def box(self, region: Region) -> Box:
         """How large each scaled moment can be at a point of the region."""
         centre, images = _placed(self.program, self.frame)
         reach = [round_up(max(at - low, high - at)) for at, (low, high) in zip(centre, region.box)]
@@ -125,18 +150,30 @@ class Attempt:
         if isinstance(region.cutoff, Fraction):
             floor = self.program.problem.constant.coefficient()
             sizes = level_radii(self.program, sizes, region.cutoff - floor)
-        return monomial_radii(self.relaxation.monomials, sizes) / self.balance.moments
+        monomials = self.relaxation.monomials
+        radii = monomial_radii(monomials, sizes) / self.balance.moments
+        return Box(radii, _shares(monomials, len(images), radii))
 
-    def check(self, iterate: Iterate, radii: Array | None) -> tuple[float, Identity] | None:
+    def check(self, iterate: Iterate, box: Box) -> tuple[float, Identity] | None:
         """The bound that an iterate really gives, in the problem's units, if it gives one."""
-        checked: Checked | None = self._allowance(iterate.dual, radii, 0.05 * iterate.error)
+        checked = self._allowance(iterate.dual, box, 0.05 * iterate.error)
         if checked is None:
             return None
         bound = self.value(checked.bound)
         if self.program.root:  # Squaring rounds.
             bound -= 1e-15 * (abs(bound) + abs(float(self.program.root[1])))
-        dual = self.balance.original_dual(checked.dual)
-        return bound, Identity(self.relaxation, self.frame, dual, checked.pivots, self.objective)
+        return bound, self._identity(checked, self.objective)
+
+    def refutation(self, iterate: Iterate, box: Box) -> Identity | None:
+        """A dual solution that bounds the objective 0 by a positive number refutes the problem."""
+        nothing = np.zeros(len(self.sdp.cost))
+        checked = Allowance(replace(self.sdp, cost=nothing, cost_error=nothing))(iterate.dual, box, 0.0)
+        return self._identity(checked, ZERO) if checked and checked.bound > 0 else None
+
+    def _identity(self, checked: Checked, objective: Polynomial | None) -> Identity:
+        dual = checked.dual * self.balance.rows * self.unit
+        reserve = checked.reserve * self.unit / self.balance.moments
+        return Identity(self.relaxation, self.frame, replace(checked, dual=dual, reserve=reserve), objective)
 
     def solve(self, request: Request, solver: str, watch: Callable[[Iterate], bool] | None = None) -> Solution:
         def quietly(iterate: Iterate) -> bool:
@@ -149,15 +186,15 @@ class Attempt:
         self, target: float, region: Region, deadline: float, solver: str
     ) -> tuple[float, Identity | None, Solution]:
         """Solve until the checked bound over the region reaches `target`, or clearly cannot."""
-        radii, goal = self.radii(region), self.scaled(target)
+        box, goal = self.box(region), self.scaled(target)
         best: tuple[float, Identity | None] = (-math.inf, None)
 
         def watch(iterate: Iterate) -> bool:
             nonlocal best
             short = goal - iterate.primal_value if math.isfinite(goal) else abs(iterate.primal_value)
             hopeless = iterate.error < 0.01 * short
-            if iterate.dual_value >= goal or iterate.error < 0.1 * short:
-                best = max(best, self.check(iterate, radii) or best, key=lambda pair: pair[0])
+            if iterate.dual_value >= goal or iterate.error < max(0.1 * short, 1e-3):
+                best = max(best, self.check(iterate, box) or best, key=lambda pair: pair[0])
             return best[0] >= target or (hopeless and best[1] is not None)
 
         request = Request(1e-11, deadline=deadline, headroom=HEADROOM)

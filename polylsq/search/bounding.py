@@ -12,13 +12,12 @@ import numpy as np
 
 from polylsq.algebra.polynomial import ZERO
 from polylsq.backends.solution import Iterate, Request
-from polylsq.certificates.allowance import Allowance
 from polylsq.certificates.facts import Level, Limit
 from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.program import Ends, Program
-from polylsq.search.atoms import Moments, starts
-from polylsq.search.attempt import HEADROOM, Attempt, Identity
+from polylsq.search.atoms import starts
+from polylsq.search.attempt import HEADROOM, Attempt
 from polylsq.search.region import Region, residual_limit
 from polylsq.search.result import Step
 from polylsq.search.state import State
@@ -77,7 +76,7 @@ def capped(state: State, program: Program) -> tuple[Program, Region | None]:
 def follow(state: State, attempt: Attempt, iterate: Iterate) -> None:
     """Search locally from the points that the moments suggest."""
     relaxation, frame = attempt.relaxation, attempt.frame
-    moments, size = Moments(relaxation.monomials, iterate.moments), len(frame.scales)
+    moments, size = attempt.moments(iterate), len(frame.scales)
     offsets = starts(moments, relaxation.tree, relaxation.order, size, state.points.random)
     found = frame.points(offsets * frame.scales[:, None])
     if attempt.program.change:
@@ -91,8 +90,9 @@ class Climb:
     def __init__(self, state: State, attempt: Attempt, label: int | str, region: Region | None, thorough: bool) -> None:
         self.state, self.attempt, self.label, self.thorough = state, attempt, label, thorough
         self.region = region or state.region
-        self.radii = attempt.radii(self.region)
+        self.box = attempt.box(self.region)
         self.followed, self.best = False, -math.inf
+        self.errors: list[float] = []
 
     def run(self, headroom: float = HEADROOM) -> float:
         """Solve and record a step. Returns a ceiling on the relaxation's value."""
@@ -139,31 +139,29 @@ class Climb:
             follow(state, attempt, iterate)
             return self.watch(iterate) or (state.closed and not self.thorough)
         reach = attempt.scaled(state.value) - attempt.scaled(state.target) if best else 0.0
-        if iterate.error < max(0.1 * short, 30 * reach):
-            self.check(iterate, eager=iterate.error < max(0.01 * short, 0.1 * reach))
+        if iterate.error < max(0.1 * short, 3e3 * reach):
+            self.check(iterate, quick=iterate.error > max(0.01 * short, 0.1 * reach))
         if self.thorough:
             return iterate.error < 0.02 * reach and self.best >= state.target
-        hopeless = iterate.error < (0.003 if self.best > -math.inf else 1e-4) * short
-        return self.best >= state.target or hopeless
+        gain = iterate.primal_value - attempt.scaled(state.lower_bound)
+        hopeless = iterate.error < (0.003 if gain < 0.05 * short else 1e-4) * short
+        self.errors.append(iterate.error)
+        creeping = iterate.error < 2 * short and len(self.errors) > 6 and self.errors[-6] < 2 * iterate.error
+        return self.best >= state.target or hopeless or creeping
 
-    def check(self, iterate: Iterate, eager: bool = True) -> None:
-        """Keep the iterate's bound. If `eager` and there is none, derive a box and try again."""
-        state, found = self.state, self.attempt.check(iterate, self.radii)
-        if found is None and eager and (region := state.narrow()).box != self.region.box:
+    def check(self, iterate: Iterate, quick: bool = False) -> None:
+        """Keep the iterate's bound. If there is none, derive a box and try again."""
+        state, found = self.state, self.attempt.check(iterate, self.box)
+        if found is None and (region := state.narrow(quick)).box != self.region.box:
             self.region = replace(region, cutoff=min(region.cutoff, self.region.cutoff))
-            self.radii = self.attempt.radii(self.region)
-            found = self.attempt.check(iterate, self.radii)
+            self.box = self.attempt.box(self.region)
+            found = self.attempt.check(iterate, self.box)
         if found is not None and found[0] > self.best and state.admits(min(found[0], self.region.cutoff)):
             self.best, identity = found
             state.offer(self.best, lambda: [identity.leaf()], identity.seconds, self.region)
 
     def refute(self, iterate: Iterate) -> None:
-        """A dual solution that bounds the objective 0 by a positive number refutes the problem."""
-        attempt, nothing = self.attempt, np.zeros(len(self.attempt.sdp.cost))
-        checked = Allowance(replace(attempt.sdp, cost=nothing, cost_error=nothing))(iterate.dual, self.radii, 0.0)
-        if checked is not None and checked.bound > 0:
-            dual = attempt.balance.original_dual(checked.dual)
-            identity = Identity(attempt.relaxation, attempt.frame, dual, checked.pivots, ZERO)
+        if identity := self.attempt.refutation(iterate, self.box):
             self.state.offer(math.inf, lambda: [identity.leaf()], identity.seconds, self.region)
 
 

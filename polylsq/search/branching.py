@@ -15,7 +15,6 @@ from polylsq.algebra.arrays import Array, power_of_two
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.program import Program
-from polylsq.search.atoms import Moments
 from polylsq.search.attempt import Attempt, Identity
 from polylsq.search.bounding import boxed
 from polylsq.search.conditioning import Frame
@@ -93,7 +92,7 @@ class NodeRelaxation:
         bound, identity, solution = attempt.best_bound(self.target, region, time.monotonic() + self.seconds, self.solver)
         offsets = np.zeros(len(self.low))
         if solution.best is not None:
-            offsets = Moments(attempt.relaxation.monomials, solution.best.moments).means(len(offsets))[0]
+            offsets = attempt.moments(solution.best).means(len(offsets))[0]
         point = attempt.frame.points((offsets * attempt.frame.scales)[:, None])[:, 0]
         return min(bound, float(self.cutoff)), identity, np.clip(np.nan_to_num(point), self.low, self.high)
 

@@ -157,7 +157,7 @@ def _is_flat_and_whole(state: State, attempt: Attempt, iterate: Iterate) -> bool
     best = state.points.best
     assert best is not None
     gap = iterate.error + abs((0.0 if best.root else attempt.scaled(state.value)) - iterate.dual_value)
-    moments, lines = Moments(relaxation.monomials, iterate.moments), relaxation.lines
+    moments, lines = attempt.moments(iterate), relaxation.lines
     atoms: dict[int, Array] = {}
     blocks = (rows for _, group in sdp.blocks for rows in group)
     for first, size, rows in zip(starts_of(sdp.block_sizes), sdp.block_sizes.tolist(), blocks):

@@ -26,7 +26,7 @@ from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.coordinates import invert
 from polylsq.rewriting.program import Program
 
-_ILL_CONDITIONED = 300.0
+_ILL_CONDITIONED = 15.0
 _MOST_MIXED = 25
 _MOST_STRETCH = 30.0
 
@@ -150,13 +150,48 @@ def _preconditioner(
         jacobian[places, columns] = linear.coefficients[rows] * near[group][columns]
         if not np.isfinite(jacobian).all() or not _ILL_CONDITIONED < np.linalg.cond(jacobian) < 1e14:
             continue
-        inverse = scipy.linalg.solve_triangular(np.linalg.qr(jacobian, "r"), np.diag(np.ones(len(group))))
-        inverse *= near[group][:, None]
+        inverse = scipy.linalg.solve_triangular(np.linalg.qr(jacobian, "r"), np.eye(len(group)))
+        inverse = _turned(inverse * near[group][:, None], terms, group, highest[group])
         for k, variable in enumerate(group):
             grid = power_of_two(near[variable : variable + 1])[0] * 2.0**-10
             row = (np.round(inverse[k] / grid) * grid).tolist()
             mixing[variable] = Polynomial.of({(v,): Fraction(a) for v, a in zip(group, row) if a})
     return mixing
+
+
+def _turned(inverse: Array, terms: Terms, group: list[int], kinds: Array) -> Array:
+    """Rotate T, which keeps JT orthonormal, so that the curvature Σ (∇²fᵢ)² is diagonal too."""
+    places = np.full(terms.monomials.max() + 2, -1)
+    places[group] = np.arange(len(group))
+    second = terms.select((terms.degrees == 2) & (places[terms.monomials[:, -2:]] >= 0).all(axis=1))
+    if not len(second.owners):
+        return inverse
+    owners = np.unique(second.owners, return_inverse=True)[1]
+    hessians = np.zeros((owners.max() + 1, len(group), len(group)))
+    hessians[owners, *places[second.monomials[:, -2:]].T] = second.coefficients
+    hessians = inverse.T @ (hessians + hessians.swapaxes(1, 2)) @ inverse
+    curvature, inverse = (hessians @ hessians).sum(axis=0), inverse.copy()
+    for kind in np.unique(kinds):
+        alike = kinds == kind
+        inverse[:, alike] = inverse[:, alike] @ np.linalg.eigh(curvature[np.ix_(alike, alike)])[1]
+    return inverse
+
+
+def graded_scales(monomials: Array, cost: Array) -> Array:
+    """Further scales for the moments, degree by degree, that bring each cost of xⱼ²ᵏ up to 1.
+
+    In a nearly linear fit the quartic costs are tiny, and so is the Gram matrix's least eigenvalue
+    there. No one scale per variable suits both them and the quadratic costs.
+    """
+    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
+    pure = ((monomials == last[:, None]) | (monomials < 0)).all(axis=1)
+    pure &= (degrees > 0) & (degrees % 2 == 0) & (cost > 0)
+    logs = np.zeros((monomials.shape[1] + 1, monomials.max(initial=0) + 2))
+    logs[degrees[pure], last[pure]] = np.clip(-np.log2(cost[pure]) - 4, 0, 80) / degrees[pure]
+    for degree in range(1, len(logs) - 1, 2):  # An odd moment lies between two even ones.
+        below, above = (degree - 1) * logs[degree - 1], (degree + 1) * logs[degree + 1]
+        logs[degree] = (below + above) / (2 * degree)
+    return np.exp2(np.round(logs[degrees[:, None], monomials].sum(axis=1)))
 
 
 def with_auxiliaries(program: Program, sizes: Array) -> Array:

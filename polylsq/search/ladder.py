@@ -27,6 +27,7 @@ from polylsq.search.state import State
 from polylsq.size_limits import current_limits
 
 _MOST_CLIMB = 6
+_MOST_REPEATS = 4
 _MOST_DENSE = 14
 _WORTH_TERM_SPARSITY = 1.5
 
@@ -88,6 +89,7 @@ class Ladder:
         self.pending = list(self._rungs())
         self.done: list[tuple[Rung, float, int]] = []
         self.spent, self.tight = 0.0, set()  # type: float, set[int]
+        self.repeats = _MOST_REPEATS
         self._plans: dict[Rung, Plan | None] = {}
 
     def _rungs(self) -> Iterator[Rung]:
@@ -115,6 +117,8 @@ class Ladder:
         state, order = self.state, rung.order
         if rung in self._plans and ((plan := self._plans[rung]) is None or plan.improvements == state.points.improvements):
             return plan
+        if not (rung.cuts or rung.term_sparsity or self.given) and order > 1 and self._box_is_free():
+            return None
         region: Region | None = None
         if self.given is not None:
             label = label_of(self.given)
@@ -122,7 +126,7 @@ class Ladder:
         else:
             program, label = lifted_above(state.program, 0 if rung.lifted else 2 * order)
         if rung.cuts:
-            region = state.narrow()
+            region = state.narrow(quick=self._box_is_free() and not self.done)
             cuts = tuple(level_cuts(state, region, order))
             if not (cuts or region.cuts or rung.dense):
                 return self._plans.setdefault(rung, None)
@@ -146,6 +150,11 @@ class Ladder:
         self._plans[rung] = Plan(rung, label, cost, attempt, region, size, state.points.improvements)
         return self._plans[rung]
 
+    def _box_is_free(self) -> bool:
+        """Whether linear residuals bound every variable. The box then costs a relaxation little,
+        and makes it both stronger and easier to check, so it is added from the start."""
+        return not self.state.first_region.bounded and self.state.is_boxed_at_once
+
     def _fits(self, cost: Cost, share: float) -> bool:
         """A pinned relaxation gets the benefit of the doubt, since nothing else will be tried."""
         seconds = max(self.state.seconds_left, 0) * (4 if self.pinned else share)
@@ -153,7 +162,9 @@ class Ladder:
 
     def _next(self) -> Plan | None:
         state = self.state
-        for entry in [e for e in self.done if e[2] != state.points.improvements and e[1] >= state.target]:
+        stale = [e for e in self.done if e[2] != state.points.improvements and e[1] >= state.target]
+        for entry in stale[: self.repeats][::-1]:
+            self.repeats -= 1
             self.done.remove(entry)  # It may be tight at the better point that has been found since.
             self.pending.insert(0, entry[0])
         while self.pending:
@@ -173,7 +184,7 @@ class Ladder:
         """(7) at order 1 is seldom tight, so it is skipped when order 2 costs little more."""
         if self.given or plan.rung != Rung(1) or plan.label == 3 or len(self.orders) == 1:
             return False
-        following = self._plan(Rung(2))
+        following = self._plan(Rung(2, cuts=self._box_is_free()))
         return following is not None and following.cost.seconds < min(6 * plan.cost.seconds, 1.0)
 
     def _try_term_sparsity(self, plan: Plan) -> bool:

@@ -12,18 +12,22 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import round_down, round_up, to_float
-from polylsq.certificates.arithmetic import Extended, Interval, Poly, lowest, shift
+from polylsq.certificates.arithmetic import Extended, Interval, Poly, by_powers, enclosure, shift
 from polylsq.certificates.certificate import Node, range_leaf, split
 from polylsq.certificates.checker import Statement, range_bound
 
-_SWEEPS = 6
-_WORTHWHILE = 0.9
+_SWEEPS = 8
+_MOST_WORK = 600
+_WORTHWHILE = 0.15
+_BISECTIONS = 6
 
 
 class Cut(NamedTuple):
@@ -104,91 +108,125 @@ def _rows(statement: Statement, cutoff: Extended) -> Iterator[_Row]:
             yield _Row(residual, -limit, limit, [k], [])
 
 
-def propagate(
-    statement: Statement, region: Region, cutoff: Extended, centre: Sequence[float], deadline: float
-) -> Region:
-    """Shrink the region by each row in turn, expanding around `centre`."""
-    cutoff = min(cutoff, region.cutoff)
-    box, cuts = list(region.box), list(region.cuts)
-    rows = sorted(_rows(statement, cutoff), key=lambda row: len(row.polynomial))
+def _is_simple(row: _Row) -> bool:
+    return [len(monomial) for monomial in row.polynomial if monomial] == [1]
+
+
+def read_off(statement: Statement, region: Region, cutoff: Extended) -> Region:
+    """Shrink the region by the rows a·x + b, whose bounds on x need no search."""
+    cutoff, box, cuts = min(cutoff, region.cutoff), list(region.box), list(region.cuts)
+    for row in filter(_is_simple, _rows(statement, cutoff)):
+        (variable,) = max(row.polynomial)
+        slope, offset = row.polynomial[variable,], row.polynomial.get((), 0)
+        for limit, below in ((row.low, slope > 0), (row.high, slope < 0)):
+            if math.isfinite(limit):
+                # Boxes are closed, so the cut falls a little outside the last allowed point.
+                at = to_float((Fraction(limit) - offset) / slope)
+                at += (-1 if below else 1) * (4 * math.ulp(at) if at else 1e-30)
+                if box[variable][0] < at < box[variable][1]:
+                    box[variable] = _sides(box[variable], at, below)[1]
+                    leaf = partial(range_leaf, terms=row.terms, constraints=row.constraints)
+                    cuts.append(Cut(variable, at, below, leaf, 1e-4))
+    return Region(tuple(box), cutoff, tuple(cuts))
+
+
+def propagate(statement: Statement, region: Region, centre: Sequence[float], deadline: float) -> Region:
+    """Shrink the region by each of the other rows in turn, expanding around `centre`."""
+    cutoff, box, cuts = region.cutoff, list(region.box), list(region.cuts)
+    rows = [row for row in _rows(statement, cutoff) if not _is_simple(row)]
+    rows.sort(key=lambda row: len(row.polynomial))
     changed, exact = set(range(len(box))), dict(enumerate(map(Fraction, centre)))
+    work = 0
     for _ in range(_SWEEPS):
         stale, changed = changed, set()
+        enough = _MOST_WORK * (1 if Region(tuple(box)).bounded else 10 + len(box) // 20)
         for row in rows:
             variables = sorted({v for monomial in row.polynomial for v in monomial})
             if stale.isdisjoint(variables) and changed.isdisjoint(variables):
                 continue
-            if time.monotonic() > deadline:
+            if work > enough or time.monotonic() > deadline:
                 return Region(tuple(box), cutoff, tuple(cuts))
             local = {v: exact[v] for v in variables}
-            moved = shift(row.polynomial, local)
-            for variable in variables:
-                for at, below in _proposals(row, moved, variable, box, local):
-                    if cut := _confirmed(statement, box, cutoff, row, local, variable, at, below):
-                        box[variable] = _sides(box[variable], cut.at, below)[1]
-                        cuts.append(cut)
-                        changed.add(variable)
+            for variable, below in product(variables, (True, False)):
+                if _swamped(row.polynomial, variable, box):
+                    continue
+                work += len(row.polynomial)
+                if cut := _Side(statement, box, cutoff, row, local, variable, below).best_cut():
+                    box[variable] = _sides(box[variable], cut.at, below)[1]
+                    cuts.append(cut)
+                    changed.add(variable)
         rows.reverse()  # So that bounds travel both ways along a chain.
     return Region(tuple(box), cutoff, tuple(cuts))
 
 
-def _proposals(
-    row: _Row, moved: Poly, variable: int, box: list[Interval], centre: dict[int, Fraction]
-) -> Iterator[tuple[float, bool]]:
-    """Write the row as Σ aₖuᵏ with intervals aₖ, and find on each side the last u that it allows."""
-    parts: dict[int, Poly] = {0: {}}
-    for monomial, value in moved.items():
-        rest = tuple(v for v in monomial if v != variable)
-        parts.setdefault(len(monomial) - len(rest), {})[rest] = value
-    offsets = {v: (box[v][0] - at, box[v][1] - at) for v, at in centre.items()}
-    least, most = np.zeros((2, max(parts) + 1))
-    for k, part in parts.items():
-        least[k] = round_down(lowest(part, offsets))
-        most[k] = -round_down(lowest({m: -value for m, value in part.items()}, offsets))
-    low, high = (round_down(end) for end in box[variable])
-    for sign in (-1, 1):
-        flipped = (np.arange(len(least)) % 2 == 1) & (sign < 0)
-        under, over = np.where(flipped, -most, least), np.where(flipped, -least, most)
-        reach = min(_last_root(under, row.high), _last_root(-over, -row.low))
-        at = float(centre[variable]) + sign * reach * (1 + 1e-3)
-        at += sign * 4 * math.ulp(at) if at else sign * 1e-30
-        kept = high - at if sign < 0 else at - low
-        opens = math.isinf(low if sign < 0 else high)
-        if low < at < high and (opens or kept < _WORTHWHILE * (high - low)):
-            yield at, sign < 0
+def _swamped(polynomial: Poly, variable: int, box: list[Interval]) -> bool:
+    """Whether a product with another variable that is quite free leaves nothing to be learnt."""
+    return any(
+        other != variable and box[other] == (-math.inf, math.inf) and monomial.count(other) % 2
+        for monomial in polynomial
+        if monomial and monomial[0] != monomial[-1]
+        for other in monomial
+    )
 
 
-def _last_root(coefficients: Array, limit: float) -> float:
-    """A u ≥ 0 beyond which the polynomial exceeds the limit, or infinity."""
-    coefficients = np.trim_zeros(np.append(coefficients[0] - limit, coefficients[1:]), "b")
-    if len(coefficients) < 2 or not np.isfinite(coefficients).all() or coefficients[-1] < 0:
-        return math.inf
-    monic = coefficients[::-1] / coefficients[-1]
-    # Past the real parts of all roots, every Taylor coefficient is positive, as the checker needs.
-    return float(np.roots(monic).real.max(initial=0.0)) if np.isfinite(monic).all() else math.inf
+class _Side(NamedTuple):
+    """One end of one variable's interval, and the row that may move it."""
 
+    statement: Statement
+    box: list[Interval]
+    cutoff: Extended
+    row: _Row
+    centre: dict[int, Fraction]
+    variable: int
+    below: bool
 
-def _confirmed(
-    statement: Statement,
-    box: list[Interval],
-    cutoff: Extended,
-    row: _Row,
-    centre: dict[int, Fraction],
-    variable: int,
-    at: float,
-    below: bool,
-) -> Cut | None:
-    """The cut, or a wider one, if the checker's rule accepts it."""
-    whole, middle = box[variable], float(centre[variable])
-    try:
-        for stretch in (1, 1.5, 4):
-            place = at if stretch == 1 else middle + (at - middle) * stretch
-            if not whole[0] < place < whole[1]:
-                return None
-            box[variable] = _sides(whole, place, below)[0]
-            leaf = range_leaf([(centre | {variable: place}).items()], row.terms, row.constraints)
-            if range_bound(statement, box, leaf) >= cutoff:
-                return Cut(variable, place, below, leaf.copy, 1e-4 * len(row.polynomial))
-        return None
-    finally:
+    def best_cut(self) -> Cut | None:
+        """Close an open end where the row's roots say; move a finite one by bisection."""
+        end, middle = self.box[self.variable][not self.below], float(self.centre[self.variable])
+        if isinstance(end, float):
+            reach = self._reach() * 1.001 + 4 * math.ulp(middle) + 1e-30
+            places = (middle + math.copysign(stretch * reach, end) for stretch in (1, 1.5, 4))
+            return next(filter(None, map(self._cut_at, places)), None)
+        best = self._cut_at(to_float(end) + _WORTHWHILE * (middle - to_float(end)))
+        for _ in range(_BISECTIONS if best else 0):
+            assert best is not None
+            place = (best.at + middle) / 2
+            if cut := self._cut_at(place):
+                best = cut
+            else:
+                middle = place
+        return best
+
+    def _reach(self) -> float:
+        """Write the row as Σ aₖuᵏ with intervals aₖ, and find the last u that it allows."""
+        parts = by_powers(shift(self.row.polynomial, self.centre), self.variable)
+        offsets = {v: (self.box[v][0] - at, self.box[v][1] - at) for v, at in self.centre.items()}
+        under, over = np.zeros((2, max(parts) + 1))
+        for k, part in parts.items():
+            sign = -1 if self.below and k % 2 else 1
+            under[k], over[k] = sorted(sign * round_down(end) for end in enclosure(part, offsets))
+        under[0], over[0] = under[0] - self.row.high, over[0] - self.row.low
+        return min(_last_root(under), _last_root(-over))
+
+    def _cut_at(self, place: float) -> Cut | None:
+        box, row, variable = self.box, self.row, self.variable
+        whole = box[variable]
+        if not whole[0] < place < whole[1]:
+            return None
+        leaf = range_leaf([(self.centre | {variable: place}).items()], row.terms, row.constraints)
+        leaf["factor"] = variable
+        box[variable] = _sides(whole, place, self.below)[0]
+        accepted = range_bound(self.statement, box, leaf) >= self.cutoff
         box[variable] = whole
+        seconds = 1e-4 * len(row.polynomial)
+        return Cut(variable, place, self.below, leaf.copy, seconds) if accepted else None
+
+
+def _last_root(coefficients: Array) -> float:
+    """A u ≥ 0 beyond which the polynomial is positive, or infinity."""
+    highest_first = np.trim_zeros(coefficients, "b")[::-1]
+    monic = highest_first / highest_first[:1]
+    if len(monic) < 2 or highest_first[0] < 0 or not np.isfinite(monic).all():
+        return math.inf
+    # Past the real parts of all roots, every Taylor coefficient is positive, as the checker needs.
+    return float(np.roots(monic).real.max(initial=0.0))

@@ -24,7 +24,7 @@ from polylsq.search.landscape import Terrain
 from polylsq.search.points import Points
 from polylsq.search.presolve import simplified, unseen_directions
 from polylsq.search.progress import Display
-from polylsq.search.region import Region, propagate
+from polylsq.search.region import Region, propagate, read_off
 from polylsq.search.result import Step
 from polylsq.search.settings import Settings
 
@@ -63,7 +63,7 @@ class State:
         self.steps: list[Step] = []
         self.notes: list[str] = []
         self.complete = False
-        self._narrowed_at = -1
+        self._narrowed_at = (-1, False)
         self._aside: list[Bound] = []
 
     @cached_property
@@ -145,17 +145,25 @@ class State:
             excess += Fraction(float(terrain.weights @ sizes ** terrain.exponents[: terrain.count]) or 1e-300)
         return self.floor + Fraction(round_up(excess))
 
-    def narrow(self) -> Region:
-        """Shrink the region by interval propagation, if the best value has changed."""
-        if self._narrowed_at != self.points.improvements:
-            self._narrowed_at = self.points.improvements
+    def narrow(self, quick: bool = False) -> Region:
+        """Shrink the region by interval propagation, if the best value has changed.
+
+        If `quick`, use only the rows that are linear in one variable.
+        """
+        if self._narrowed_at < (stage := (self.points.improvements, not quick)):
+            self._narrowed_at = stage
             centre = np.clip(self.points.rough, self.region.low, self.region.high).tolist()
-            self.region = region = propagate(self.statement, self.region, self.cutoff(), centre, self.deadline)
+            region = read_off(self.statement, self.region, self.cutoff())
+            self.region = region = region if quick else propagate(self.statement, region, centre, self.deadline)
             if self.points.best is None:
                 leaf = range_leaf([enumerate(centre)], constraints=range(len(self.problem.conditions)))
                 if range_bound(self.statement, region.box, leaf) == math.inf:
                     self.offer(math.inf, lambda: [leaf], 0.0, region)
         return self.region
+
+    @cached_property
+    def is_boxed_at_once(self) -> bool:
+        return read_off(self.statement, self.first_region, self.cutoff()).bounded
 
     def frame(self, program: Program, mix: bool = True, centre: Array | None = None) -> Frame:
         """Coordinates around the best points."""

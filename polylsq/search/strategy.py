@@ -88,7 +88,8 @@ class Tightening:
         self.spent, self.seen = 0.0, 0
 
     def price(self) -> float:
-        if self.seen == self.state.points.improvements or self.seconds > self.state.seconds_left / 2:
+        state = self.state
+        if self.seen == state.points.improvements or self.seconds > state.seconds_left / 2 or self.spent > 2 * self.seconds:
             return math.inf
         return 0.1 + (self.spent + self.seconds) * (3 if self.state.region.bounded else 1)
 

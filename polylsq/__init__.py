@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from polylsq.backends.lowering import to_picos
     from polylsq.certificates.certificate import Certificate, verify
     from polylsq.errors import CertificateError, ModelError
-    from polylsq.fitting.fit import Fit, fit
+    from polylsq.fitting.fit import fit
     from polylsq.formats.exporting import export
     from polylsq.formats.reading import parse, read
     from polylsq.formats.results import read_result
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from polylsq.rewriting.formulations import formulate
     from polylsq.rewriting.program import Program
     from polylsq.search.batch import solve_many
-    from polylsq.search.result import Result, Status, Step
+    from polylsq.search.result import Fit, Result, Status, Step
     from polylsq.search.solving import solve
     from polylsq.size_limits import limits
     from polylsq.typeset.display import latex, text
@@ -65,7 +65,7 @@ _HOMES = {
     "backends.lowering": ("to_picos",),
     "certificates.certificate": ("Certificate", "verify"),
     "errors": ("CertificateError", "ModelError"),
-    "fitting.fit": ("Fit", "fit"),
+    "fitting.fit": ("fit",),
     "formats.exporting": ("export",),
     "formats.reading": ("parse", "read"),
     "formats.results": ("read_result",),
@@ -77,7 +77,7 @@ _HOMES = {
     "rewriting.formulations": ("formulate",),
     "rewriting.program": ("Program",),
     "search.batch": ("solve_many",),
-    "search.result": ("Result", "Status", "Step"),
+    "search.result": ("Fit", "Result", "Status", "Step"),
     "search.solving": ("solve",),
     "size_limits": ("limits",),
     "typeset.display": ("latex", "text"),

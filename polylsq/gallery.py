@@ -17,6 +17,7 @@ from polylsq.errors import ModelError, shorten
 from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
+from polylsq.modeling.variables import within_box
 from polylsq.size_limits import enforce
 
 __all__ = [
@@ -54,10 +55,8 @@ def _problem(
     box: Sequence[object] | None = None,
 ) -> Problem:
     variables = [sp.Symbol(f"x{k + 1}") for k in range(n)]
-    interval = FREE
-    if box is not None:
-        (interval,) = Problem(variables[:1], bounds={variables[0]: box}).intervals
-    return Problem._assemble(variables, summands, constant, conditions, [interval] * n)
+    intervals = None if box is None else within_box([FREE] * n, box)
+    return Problem._assemble(variables, summands, constant, conditions, intervals)
 
 
 def random_sparse(n: int, clique: int, degree: int, p: int, seed: int = 0) -> Problem:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from fractions import Fraction
 from types import MappingProxyType
 
 from polylsq.errors import ModelError
@@ -43,7 +44,7 @@ def current_limits() -> Mapping[str, int]:
     return _current.get()
 
 
-def enforce(name: str, amount: float, what: str) -> None:
+def enforce(name: str, amount: float | Fraction, what: str) -> None:
     """Refuse `what` if `amount` is past the limit called `name`."""
     limit = _current.get()[name]
     if amount > limit:

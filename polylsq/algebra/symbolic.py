@@ -65,7 +65,7 @@ def check_power(degree: int, digits: float, exponent: int) -> None:
     """Refuse a power that would be past the limits, before computing it."""
     enforce("degree", degree * abs(exponent), "the degree of a power")
     if digits:
-        enforce("digits", Fraction(digits) * abs(exponent), "a number in a power")  # type: ignore[arg-type]
+        enforce("digits", Fraction(digits) * abs(exponent), "a number in a power")
 
 
 class Reader:
@@ -116,7 +116,7 @@ class Reader:
             return self._walk(expand_sum(node), depth + 1)
         if node.is_number:
             return Polynomial.of({(): approximate(node)}, exact=False)
-        raise ModelError(f"{shorten(node)} is not a polynomial; {_advice(node)}")
+        raise ModelError(not_polynomial(node))
 
     def _collect_irrational(self, expression: sp.Expr) -> Polynomial:
         """Expand symbolically before rounding, so that √2·√2 − 2 cancels."""
@@ -149,6 +149,10 @@ def expand_sum(node: sp.Sum) -> sp.Expr:
 def _whole(exponent: sp.Expr) -> int | None:
     value = as_rational(exponent)
     return int(value) if value is not None and value.denominator == 1 else None
+
+
+def not_polynomial(node: sp.Expr) -> str:
+    return f"{shorten(node)} is not a polynomial; {_advice(node)}"
 
 
 def _advice(node: sp.Expr) -> str:

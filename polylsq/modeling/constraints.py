@@ -84,12 +84,13 @@ def compile_constraints(things: object, reader: Reader) -> Iterator[Constraint]:
     several = isinstance(things, Iterable) and not isinstance(things, str)
     for number, thing in enumerate(things if several else [things], start=1):  # type: ignore[arg-type]
         try:
-            yield from _compile(thing, reader)
+            yield from compile_constraint(thing, reader)
         except ModelError as error:
             raise ModelError(f"constraint {number} ({shorten(thing)}): {error}") from None
 
 
-def _compile(thing: object, reader: Reader) -> Iterator[Constraint]:
+def compile_constraint(thing: object, reader: Reader) -> Iterator[Constraint]:
+    """Check and convert one of the user's constraints."""
     if isinstance(thing, bool | np.bool_):
         raise ModelError(
             "Python's == compares expressions at once and leaves only True or False; "
@@ -99,7 +100,7 @@ def _compile(thing: object, reader: Reader) -> Iterator[Constraint]:
         yield _compile_matrix(thing.matrix, reader)
     elif isinstance(thing, sp.And):
         for part in sorted(thing.args, key=sp.default_sort_key):
-            yield from _compile(part, reader)
+            yield from compile_constraint(part, reader)
     elif isinstance(thing, sp.Eq) and thing.lhs.is_Matrix:
         for left, right in zip(thing.lhs, thing.rhs):
             yield Constraint.zero(difference(left, right, reader))

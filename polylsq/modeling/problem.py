@@ -182,8 +182,8 @@ def _gather(objective: object) -> Objective:
     return as_objective(objective)
 
 
-def compile_objective(objective: Objective, reader: Reader) -> tuple[list[Summand], Polynomial]:
-    """Check and convert each term; also return the sum of the constants."""
+def compile_objective(objective: Objective, reader: Reader, first: int = 1) -> tuple[list[Summand], Polynomial]:
+    """Check and convert each term, numbered from `first`; also return the sum of the constants."""
     summands, constants = [], []
     for power in objective.powers():
         if not power.exponent:
@@ -196,7 +196,7 @@ def compile_objective(objective: Objective, reader: Reader) -> tuple[list[Summan
             polynomial = reader(residual)
             enforce("degree", max(polynomial.degree, 1) * power.exponent, "the term's degree")
         except ModelError as error:
-            raise ModelError(f"term {len(summands) + 1}, {power}: {error}") from None
+            raise ModelError(f"term {len(summands) + first}, {power}: {error}") from None
         summands.append(Summand(weight, (polynomial,), power.exponent))
     total = sp.Add(*constants)
     try:

@@ -71,6 +71,22 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
     return intervals, constraints
 
 
+def within_box(intervals: Sequence[Interval], box: object) -> list[Interval]:
+    """The bounds, narrowed by one (low, high) for every variable."""
+    symbol = sp.Symbol("every variable")
+    found, irrational = compile_bounds({symbol: box}, Reader())
+    if irrational:
+        raise ModelError("the box has an irrational end; write a rational one")
+    low, high = found[0]
+    return [
+        (
+            max((end for end in (a, low) if end is not None), default=None),
+            min((end for end in (b, high) if end is not None), default=None),
+        )
+        for a, b in intervals
+    ]
+
+
 def _end(end: object, open_end: float, reader: Reader) -> Polynomial | None:
     if end is None or end == open_end:
         return None

@@ -37,13 +37,14 @@ class Projection:
 def project(problem: Problem) -> Projection | None:
     """Solve a small linear least squares problem exactly, ignoring its constraints."""
     size = len(problem.variables) + 1
-    if (
-        size > _MOST_UNKNOWNS
-        or len(problem.summands) * size * size > _MOST_PRODUCTS
-        or not problem._exact
-        or any(s.exponent > 2 or s.residual.degree > 1 for s in problem.summands)
-    ):
+    if not problem._exact or any(s.exponent > 2 or s.residual.degree > 1 for s in problem.summands):
         return None
-    found = compress_squares([(s.weight, s.residual) for s in problem.summands])
+    found = [(s.weight, s.residual) for s in problem.summands if s.weight and s.residual]
+    leads = [row.leading_monomial() for _, row in found]
+    # A fit arrives already factored.
+    if leads != sorted(set(leads), reverse=True) or any(r.coefficient(m) != 1 for (_, r), m in zip(found, leads)):
+        if size > _MOST_UNKNOWNS or len(found) * size * size > _MOST_PRODUCTS:
+            return None
+        found = compress_squares(found)
     floor = sum((weight for weight, row in found if not row.degree), problem.constant.coefficient())
     return Projection([(weight, row) for weight, row in found if row.degree], floor)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import sympy as sp
 
+from polylsq.algebra.arrays import Array
 from polylsq.certificates.certificate import Certificate
+from polylsq.modeling.problem import Problem
 from polylsq.typeset.printers import TextPrinter
 
 _MOST_COORDINATES = 8
@@ -107,8 +109,32 @@ class Result:
         return f"<div><p><b>{status}</b>:{meaning}</p><table>{rows}</table>{notes}</div>"
 
 
-def _coordinates(point: dict[sp.Expr, float]) -> str:
+@dataclass(frozen=True, repr=False)
+class Fit(Result):
+    """A result, with what a fit adds to it."""
+
+    unknowns: tuple[sp.Expr, ...] = ()
+    """The names that were not columns. A misspelt column shows up here."""
+    columns: tuple[str, ...] = ()
+    residuals: Array | None = field(default=None, compare=False)
+    """Each row's residual at `point`, unweighted; a row of them if the fit has several."""
+    standard_errors: dict[sp.Expr, float] | None = None
+    """From the linearization at `point`, ignoring constraints. NaN unless every power is 2."""
+    problem: Problem | None = field(default=None, compare=False)
+    """The rows, compressed: the problem that was solved, and that the certificate is about."""
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("unknowns", ", ".join(map(TextPrinter().doprint, self.unknowns)))]
+        count = "" if self.residuals is None else f" ({len(self.residuals):,} rows)"
+        rows += [("columns", ", ".join(self.columns) + count), *super()._rows()]
+        errors = self.standard_errors or {}
+        if not all(map(math.isnan, errors.values())):
+            rows.append(("std. errors", _coordinates(errors, 3)))
+        return rows
+
+
+def _coordinates(point: dict[sp.Expr, float], digits: int = 8) -> str:
     shown = list(point.items())[:_MOST_COORDINATES]
-    text = ", ".join(f"{TextPrinter().doprint(name)} = {value:.8g}" for name, value in shown)
+    text = ", ".join(f"{TextPrinter().doprint(name)} = {value:.{digits}g}" for name, value in shown)
     hidden = len(point) - len(shown)
     return f"{text}, … ({hidden:,} more)" if hidden else text or "(no variables)"

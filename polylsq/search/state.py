@@ -103,7 +103,7 @@ class State:
 
     @property
     def lower_bound(self) -> float:
-        return min(round_down(self.bound.value), self.value)
+        return float(min(round_down(self.bound.value), self.value))
 
     @property
     def closed(self) -> bool:
@@ -183,7 +183,8 @@ class State:
 
     def record(self, step: Step) -> None:
         value = None if self.points.best is None else self.value
-        self.steps.append(replace(step, value=value, lower_bound=self.lower_bound))
+        bound = None if step.bound is None else float(step.bound)
+        self.steps.append(replace(step, bound=bound, value=value, lower_bound=self.lower_bound))
 
     def record_plain(self, method: str, outcome: str, seconds: float, bound: float | None = None) -> None:
         """Record a step that is not one relaxation."""

@@ -1,0 +1,185 @@
+"""One function for each subcommand. Each returns the exit status."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import time
+from argparse import Namespace
+from fractions import Fraction
+from typing import Any
+
+import polylsq as pl
+from polylsq.algebra.numbers import round_down
+from polylsq.certificates.checker import write_number
+from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
+from polylsq.errors import ModelError
+from polylsq.formats.exporting import format_of
+from polylsq.formats.results import plain, result_data, result_text
+from polylsq.rewriting.formulations import as_program
+from polylsq.rewriting.program import FORMULATIONS
+
+
+def _exit_status(result: pl.Result) -> int:
+    return 0 if result.status in (pl.Status.OPTIMAL, pl.Status.INFEASIBLE) else 1
+
+
+def _program(options: Namespace) -> pl.Program:
+    problem = load(options.file, options)
+    return as_program(problem) if options.formulation is None else pl.formulate(problem, options.formulation)
+
+
+def _check_plot(source: str, options: Namespace) -> None:
+    check_outputs(source, options.plot, getattr(options, "certificate", None))
+    if options.plot:
+        pl.plots.check_target(options.plot)
+
+
+def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
+    print(result_text(result) if options.json else f"{result}\n", end="", flush=True)
+    status = _exit_status(result)
+    if options.certificate and result.certificate is not None:
+        result.certificate.save(options.certificate)
+    elif options.certificate:
+        print(f"polylsq: the bound is not proved, so {options.certificate} was not written", file=sys.stderr)
+        status = 1
+    if options.plot:
+        usual = "landscape" if len(problem.variables) in (1, 2) else "steps"
+        pictures = {
+            "residuals": lambda: pl.plots.residuals(result),  # type: ignore[arg-type]
+            "landscape": lambda: pl.plots.landscape(problem, result),
+            "steps": lambda: pl.plots.steps(result),
+            "sparsity": lambda: pl.plots.sparsity(problem),
+            "blocks": lambda: pl.plots.block_sizes(problem),
+        }
+        kind = options.plot_kind or ("residuals" if isinstance(result, pl.Fit) and result.point else usual)
+        pl.plots.save(pictures[kind](), options.plot)
+    return status
+
+
+def solve(options: Namespace) -> int:
+    if len(options.files) > 1:
+        return _solve_batch(options)
+    _check_plot(options.files[0], options)
+    problem = load(options.files[0], options)
+    with executor_of(options) as executor:
+        return _report(problem, pl.solve(problem, executor=executor, **solve_options(options)), options)
+
+
+def _solve_batch(options: Namespace) -> int:
+    from polylsq.search.batch import failure  # It loads the solver, which show and verify do not need.
+
+    if options.plot or options.certificate:
+        raise ModelError("--plot and --certificate take one model at a time")
+    results: dict[str, pl.Result] = {}
+    problems = {}
+    for path in options.files:
+        try:
+            problems[path] = load(path, options)
+        except ModelError as error:
+            print(f"polylsq: {error}", file=sys.stderr)
+            results[path] = failure(str(error))
+    with executor_of(options) as executor:
+        results |= zip(problems, pl.solve_many(problems.values(), executor=executor, **solve_options(options)))
+    if options.json:
+        print(json.dumps([{"file": path, **result_data(results[path])} for path in options.files]))
+    else:
+        print("\n\n".join(f"{path}\n{results[path]}" for path in options.files))
+    refused = any(step.method == "setup" for result in results.values() for step in result.steps)
+    return 2 if refused else max(map(_exit_status, results.values()))
+
+
+def fit(options: Namespace) -> int:
+    _check_plot(options.file, options)
+    with executor_of(options) as executor:
+        result = pl.fit(
+            options.residual,
+            options.file,
+            weights=options.weights,
+            power=options.power,
+            constraints=options.constraint,
+            box=box_of(options),
+            unknowns=options.unknowns and options.unknowns.replace(",", " ").split(),
+            encoding=options.encoding,
+            decimal=options.decimal,
+            sheet=options.sheet,
+            executor=executor,
+            **solve_options(options),
+        )
+    assert result.problem is not None
+    return _report(result.problem, result, options)
+
+
+def show(options: Namespace) -> int:
+    _check_plot(options.file, options)
+    program = _program(options)
+    write = pl.latex if options.latex else pl.text
+    print(write(program.derivation if options.derivation else program, full=options.full))
+    if options.plot:
+        pl.plots.save(pl.plots.sparsity(program), options.plot)
+    return 0
+
+
+def compare(options: Namespace) -> int:
+    _check_plot(options.file, options)
+    problem, rows = load(options.file, options), []
+    programs = {number: pl.formulate(problem, number) for number in options.formulations or FORMULATIONS}
+    if not options.json:
+        print("formulation  degree  order     moments  largest block            bound   seconds  solver")
+    for number, program in programs.items():
+        rows.append(row := _compared(number, program, options))
+        if not options.json:
+            bound = "" if row["bound"] is None else f"{row['bound']:.9g}"
+            print(
+                f"{f'({number})':>11}  {row['degree']:>6}  {row['order']:>5}  {row['moments']:>10,}  "
+                f"{row['largest_block']:>13,}  {bound:>15}  {row['seconds']:>8.2f}  {row['solver_status']}",
+                flush=True,
+            )
+    if options.json:
+        print(json.dumps([{name: plain(value) for name, value in row.items()} for row in rows], indent=1))
+    if options.plot:
+        pl.plots.save(pl.plots.block_sizes(problem, programs, options.order), options.plot)
+    return 0
+
+
+def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str, Any]:
+    order, began = max(options.order or 1, program.least_order), time.monotonic()
+    result = pl.solve(program, order=order, prove=False, **effort(options))
+    if any("interrupted" in note for note in result.notes):
+        raise KeyboardInterrupt
+    step = result.steps[0] if result.steps else pl.Step(number, order, 0, 0, None, result.notes[0], 0.0)
+    names = ("moments", "largest_block", "bound", "solver_status")
+    return {
+        "formulation": number,
+        "degree": program.degree,
+        "order": order,
+        **{name: getattr(step, name) for name in names},
+        "lower_bound": result.lower_bound,
+        "seconds": time.monotonic() - began,
+    }
+
+
+def export(options: Namespace) -> int:
+    output = options.output or options.target
+    kind = format_of(output, options.format)
+    check_outputs(options.file, output)
+    if kind == "json":
+        result = pl.solve(load(options.file, options), formulation=options.formulation, order=options.order)
+        pl.export(result, output, kind)
+        return _exit_status(result)
+    program = _program(options)
+    pl.export(pl.relax(program, options.order) if kind in ("sdpa", "sedumi") else program, output, kind, full=options.full)
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    bound = pl.verify(load(options.file, options), options.certificate)
+    exact = "infinity" if bound == math.inf else write_number(Fraction(bound))
+    if options.json:
+        print(json.dumps({"proved": True, "lower_bound": plain(round_down(bound)), "exact": exact}))
+    elif bound == math.inf:
+        print("proved: no point meets the constraints")
+    else:
+        print(f"proved: the objective is at least {round_down(bound)!r} (exactly {exact})")
+    return 0

@@ -1,0 +1,1 @@
+"""Fitting one residual to every row of a table."""

@@ -1,0 +1,1 @@
+"""Reading models and tables, and writing what other tools read."""

@@ -1,0 +1,56 @@
+"""`export`: models, relaxations and results as files for other tools."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from polylsq.errors import ModelError
+from polylsq.files import PathLike, write_atomically
+from polylsq.formats.model_writing import model_text
+from polylsq.formats.results import result_text
+from polylsq.formats.sdp_files import sdpa_text, sedumi_bytes
+from polylsq.modeling.problem import Problem
+from polylsq.relaxation.relaxation import Relaxation, relax
+from polylsq.rewriting.formulations import as_program
+from polylsq.rewriting.program import Derivation, Program
+from polylsq.search.result import Result
+from polylsq.typeset.document import latex_document
+
+SUFFIXES = {".dat-s": "sdpa", ".sdpa": "sdpa", ".mat": "sedumi", ".plsq": "model", ".tex": "latex", ".json": "json"}
+
+
+def format_of(path: PathLike, format: str | None) -> str:
+    chosen = format or SUFFIXES.get(Path(path).suffix.lower())
+    if chosen not in SUFFIXES.values():
+        known = ", ".join(f"{name} ({suffix})" for suffix, name in SUFFIXES.items())
+        raise ModelError(f"cannot tell which format {format or path} is; the formats are {known}")
+    return str(chosen)
+
+
+def export(
+    thing: Problem | Program | Derivation | Relaxation | Result,
+    path: PathLike,
+    format: str | None = None,
+    *,
+    full: bool = False,
+) -> None:
+    """Write a file, in the format that `path`'s suffix names unless `format` does.
+
+    "sdpa" and "sedumi" take a relaxation, or a model, which is relaxed at its least order. "model"
+    and "latex" take a model; `full` leaves nothing out of the LaTeX. "json" takes a result.
+    """
+    chosen = format_of(path, format)
+    if isinstance(thing, Result) != (chosen == "json"):
+        raise ModelError(f"a {type(thing).__name__} cannot be written as {chosen}; json is for results, and only it")
+    if isinstance(thing, Derivation):
+        thing = thing.programs[-1]
+    content: str | bytes
+    if isinstance(thing, Result):
+        content = result_text(thing)
+    elif chosen in ("sdpa", "sedumi"):
+        relaxation = thing if isinstance(thing, Relaxation) else relax(thing)
+        content = sdpa_text(relaxation) if chosen == "sdpa" else sedumi_bytes(relaxation)
+    else:
+        program = thing.program if isinstance(thing, Relaxation) else as_program(thing)
+        content = model_text(program) if chosen == "model" else latex_document(program.derivation, full)
+    write_atomically(path, content)

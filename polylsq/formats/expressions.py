@@ -1,0 +1,185 @@
+"""From syntax trees to SymPy expressions. Text is never evaluated, and sizes are checked first."""
+
+from __future__ import annotations
+
+import json
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+from lark import Token
+
+from polylsq.algebra.numbers import approximate, as_rational, digits_of, parse_decimal
+from polylsq.algebra.symbolic import not_polynomial, rational_expression
+from polylsq.errors import ModelError, shorten
+from polylsq.formats.syntax import place
+from polylsq.size_limits import enforce
+
+FUNCTIONS = {f.__name__: f for f in (sp.sqrt, sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.atan)}
+"""These may be applied to numbers."""
+
+
+class PlacedError(ModelError):
+    """A refusal that already names its line and column."""
+
+
+def refusal(node: Any, error: ModelError | str) -> PlacedError:
+    return error if isinstance(error, PlacedError) else PlacedError(f"{place(node)}: {error}")
+
+
+def name_text(token: Token) -> str:
+    if token.type != "QUOTED":
+        return str(token)
+    try:
+        return str(json.loads(token)).encode().decode()
+    except ValueError:
+        raise ModelError(f"the quoted name {shorten(token)} has a bad escape") from None
+
+
+def indexed_name(stem: str, indices: tuple[int, ...] | list[int]) -> str:
+    return f"{stem}[{', '.join(map(str, indices))}]" if indices else stem
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Gives syntax its meaning. `lookup` resolves a name that is not a parameter or an index."""
+
+    lookup: Callable[[str], sp.Expr]
+    numbers: Mapping[str, sp.Expr] = field(default_factory=dict)
+    repeats: int = 1
+    """How many times the enclosing loops run, so that nested loops are refused before they start."""
+
+    def __call__(self, node: Any, depth: int = 0) -> sp.Expr:
+        try:
+            enforce("nesting", depth // 4, "the depth of an expression")
+            return getattr(self, f"_{node.data}")(node.children, depth + 1)
+        except ModelError as error:
+            raise refusal(node, error) from None
+        except RecursionError:
+            raise refusal(node, "the expression is nested too deeply for Python") from None
+
+    def whole_number(self, node: Any, depth: int = 0) -> int:
+        value = self(node, depth)
+        if not value.is_Integer:
+            raise refusal(node, f"{shorten(value)} is not a whole number; an index must be one")
+        return int(value)
+
+    def span(self, node: Any, depth: int = 0) -> tuple[int, int]:
+        """The first value and the length of a range a..b."""
+        first, last = (self.whole_number(end, depth) for end in node.children)
+        return first, max(0, last - first + 1)
+
+    def each(self, loops: list[Any], depth: int = 0) -> Iterator[Scope]:
+        """A scope for each turn of some nested loops."""
+        if not loops:
+            yield self
+            return
+        (name, ends), *inner = (loops[0].children, *loops[1:])
+        first, length = self.span(ends, depth)
+        try:
+            enforce("nesting", len(loops), "the number of loops")
+            enforce("terms", self.repeats * length, "the length of a loop")
+        except ModelError as error:
+            raise refusal(name, error) from None
+        for value in range(first, first + length):
+            numbers = {**self.numbers, str(name): sp.Integer(value)}
+            yield from replace(self, numbers=numbers, repeats=self.repeats * length).each(inner, depth)
+
+    def _number(self, children: list[Any], depth: int) -> sp.Expr:
+        return rational_expression(parse_decimal(children[0].replace("−", "-")))
+
+    def _raised(self, children: list[Any], depth: int) -> sp.Expr:
+        return rational_expression(parse_decimal(unicodedata.normalize("NFKC", children[0])))
+
+    def _name(self, children: list[Any], depth: int) -> sp.Expr:
+        name, *indices = children
+        if not indices and name.type == "NAME" and name in self.numbers:
+            return self.numbers[name]
+        return self.lookup(indexed_name(name_text(name), [self.whole_number(i, depth) for i in indices]))
+
+    def _bracket(self, children: list[Any], depth: int) -> sp.Expr:
+        return self(children[0], depth)
+
+    def _signed(self, children: list[Any], depth: int) -> sp.Expr:
+        value = self(children[1], depth + 3)
+        return -value if children[0].type == "MINUS" else value
+
+    def _sum(self, children: list[Any], depth: int) -> sp.Expr:
+        terms = [self(child, depth) for child in children[::2]]
+        signs = ["PLUS", *(sign.type for sign in children[1::2])]
+        return _bounded(sp.Add(*(-t if sign == "MINUS" else t for sign, t in zip(signs, terms))))
+
+    def _product(self, children: list[Any], depth: int) -> sp.Expr:
+        number, others = sp.S.One, []
+        for operator, child in zip([None, *children[1::2]], children[::2]):
+            factor = self(child, depth)
+            if operator is not None and operator.type == "OVER":
+                factor = reciprocal(factor)
+            coefficient, rest = factor.as_coeff_Mul()
+            number = _bounded(number * coefficient)
+            others.append(rest)
+        return _bounded(sp.Mul(number, *others))
+
+    def _power(self, children: list[Any], depth: int) -> sp.Expr:
+        base, exponent = self(children[0], depth), self(children[1], depth + 3)
+        if not exponent.is_number:
+            raise ModelError(f"the exponent {shorten(exponent)} is not a number; write a whole number")
+        size = abs(_value(exponent))
+        coefficient, rest = base.as_coeff_Mul()
+        enforce("digits", size * Fraction(digits_of(_value(coefficient))), "the number in a power")
+        if rest != 1:  # SymPy merges a power of a power, so each level stays within the limit.
+            inner = max(abs(_value(e)) for _, e in (f.as_base_exp() for f in sp.Mul.make_args(rest)))
+            enforce("degree", size * max(inner, 1), "the degree of a power")
+        if base == 0 and _value(exponent) < 0:
+            raise ModelError("it divides by zero")
+        enforce("degree", _value(exponent).denominator if exponent.is_Rational else 1, "the root in a power")
+        return _real(base**exponent)
+
+    def _call(self, children: list[Any], depth: int) -> sp.Expr:
+        name, body, loops = children
+        if name.lower() == "sum" and loops is not None:
+            return _bounded(sp.Add(*(scope(body, depth) for scope in self.each(loops.children, depth))))
+        if name.lower() not in FUNCTIONS or loops is not None:
+            raise ModelError(
+                f"{shorten(name)}(…) is not known; write {shorten(name)}*(…) for a product, or "
+                "sum(term for i in 1..n) for a sum"
+            )
+        argument = self(body, depth + 8)
+        if not argument.is_number:
+            raise ModelError(not_polynomial(FUNCTIONS[name.lower()](argument, evaluate=False)))
+        if name.lower() == "exp":
+            enforce("digits", abs(_value(argument)) / 3, "the number in a power")
+        return _real(FUNCTIONS[name.lower()](argument))
+
+
+def reciprocal(value: sp.Expr) -> sp.Expr:
+    if value.is_number and not _value(value):
+        raise ModelError("it divides by zero")
+    if not value.is_number:
+        raise ModelError(
+            f"dividing by {shorten(value)} does not give a polynomial; multiply through by it, "
+            "or write a new variable r with r*denominator == 1"
+        )
+    return 1 / value
+
+
+def _value(number: sp.Expr) -> Fraction:
+    exact = as_rational(number)
+    return approximate(number) if exact is None else exact
+
+
+def _real(value: sp.Expr) -> sp.Expr:
+    """The value, unless it is a number that is complex, infinite or too long."""
+    if value.is_number:
+        _value(value)
+    return value
+
+
+def _bounded(value: sp.Expr) -> sp.Expr:
+    """The value, unless a coefficient has grown past the limit on digits."""
+    for term in sp.Add.make_args(value):
+        as_rational(term.as_coeff_Mul()[0])
+    return value

@@ -180,10 +180,8 @@ class Polynomial:
     def shifted(self, centre: Sequence[float | Fraction]) -> Polynomial:
         """The Taylor expansion u ↦ p(centre + u), exactly."""
         terms, denominator = self.numerators, self.denominator
-        for variable in sorted(self.variables):
+        for variable in sorted({v for monomial in terms for v in monomial if centre[v]}):
             p, q = centre[variable].as_integer_ratio()
-            if not p:
-                continue
             top = max([monomial.count(variable) for monomial in terms]) if q != 1 else 0
             lift = q**top
             moved: dict[Monomial, int] = {}

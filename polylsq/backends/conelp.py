@@ -28,6 +28,7 @@ from polylsq.relaxation.sdp import Sdp
 
 _MOST_ITERATIONS = 120
 _PATIENCE = 6
+_DRIFT = 2
 _STEP_SHARE = 0.97
 
 
@@ -90,7 +91,7 @@ class _Algebra:
         if sigma is None and len(self.affine) and np.may_share_memory(vector, self.affine):
             # In the predictor step dz = −identity − ds, and ds has just been examined.
             return 1 + self.greatest
-        least, self.greatest = self.cone.spectrum(vector)
+        least, self.greatest = self.cone.spectrum(vector, both=sigma is None)
         # Stopping a little short of conelp's 99% keeps the blocks centred, and saves iterations.
         return -least if sigma is None else -least * 0.99 / _STEP_SHARE
 
@@ -137,6 +138,7 @@ class _Run:
         self.c = cvxopt.matrix(sdp.cost[1:])
         self.x, self.y, self.tau = np.zeros(0), np.zeros(0), 1.0
         self.best: Iterate | None = None
+        self.drift, self.residual = 0, math.inf
         self.iterations, self.errors = 0, []  # type: int, list[float]
 
     def start(self) -> None:
@@ -215,6 +217,10 @@ class _Run:
         # In exact arithmetic the complementarity and both residuals shrink at every step.
         self.errors.append(float(s @ z) / self.cone.rank + size)
         if len(self.errors) > _PATIENCE and min(self.errors[-_PATIENCE:]) > 0.7 * min(self.errors[:-_PATIENCE]):
+            raise _Finished("stalled")
+        self.drift = 0 if self.best is iterate or size < self.residual else self.drift + 1
+        self.residual = size
+        if self.drift >= _DRIFT:  # The linear algebra has run out of digits.
             raise _Finished("stalled")
         if time.monotonic() > request.deadline:
             raise _Finished("time limit")

@@ -17,6 +17,8 @@ from polylsq.algebra.arrays import Array
 from polylsq.relaxation.sdp import square, triangle
 
 ROOT_TWO = math.sqrt(2)
+_MANY = 80
+_SAMPLE = 16
 
 
 class Family(Protocol):
@@ -28,8 +30,8 @@ class Family(Protocol):
     def multiply(self, left: Array, right: Array, out: Array) -> None:
         """out = the symmetrized product."""
 
-    def spectrum(self, vector: Array) -> tuple[float, float]:
-        """The least and the greatest eigenvalue in any of the cones."""
+    def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
+        """The least eigenvalue in any of the cones, nearly, and if `both`, the greatest."""
 
     def rescale(self, s: Array, z: Array, out: Array) -> None:
         """Update W for new iterates, given in the current scaling; out = the new λ."""
@@ -37,6 +39,25 @@ class Family(Protocol):
 
 def _swap(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
+
+
+def _least(matrices: Array) -> float:
+    """The least eigenvalue of many small matrices, or at most 0.5% below it.
+
+    A sample gives a guess. Elimination, run on all at once, is several times faster than finding
+    eigenvalues, and shows which few matrices fall below the guess.
+    """
+    line = np.arange(matrices.shape[1])
+    sample = np.argpartition(matrices[:, line, line].min(axis=1), _SAMPLE)[:_SAMPLE]
+    guess = np.linalg.eigvalsh(matrices[sample])[:, 0].min()
+    guess -= 5e-3 * abs(guess)
+    rest, below = matrices.transpose(1, 2, 0).copy(), np.zeros(len(matrices), bool)
+    rest[line, line] -= guess
+    for k in line:
+        below |= rest[k, k] <= 1e-12
+        row = rest[k, k + 1 :] * ~below
+        rest[k + 1 :, k + 1 :] -= (row / np.maximum(rest[k, k], 1e-12))[:, None] * row
+    return float(np.linalg.eigvalsh(matrices[below])[:, 0].min(initial=guess))
 
 
 class Matrices:
@@ -72,10 +93,13 @@ class Matrices:
         product = self.unpack(left) @ self.unpack(right)
         self.pack((product + _swap(product)) / 2, out)
 
-    def spectrum(self, vector: Array) -> tuple[float, float]:
+    def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
         if self.size == 2:
             return _pair_spectrum(*vector[self.places[:, [0, 2]]].T, vector[self.places[:, 1]] ** 2)
-        values = np.linalg.eigvalsh(self.unpack(vector))
+        matrices = self.unpack(vector)
+        if len(matrices) >= _MANY:
+            return _least(matrices), -_least(-matrices) if both else math.nan
+        values = np.linalg.eigvalsh(matrices)
         return values[:, 0].min(), values[:, -1].max()
 
     def rescale(self, s: Array, z: Array, out: Array) -> None:
@@ -106,7 +130,7 @@ class Scalars:
     def multiply(self, left: Array, right: Array, out: Array) -> None:
         out[self.places] = left[self.places] * right[self.places]
 
-    def spectrum(self, vector: Array) -> tuple[float, float]:
+    def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
         return vector[self.places].min(), vector[self.places].max()
 
     def rescale(self, s: Array, z: Array, out: Array) -> None:
@@ -142,7 +166,7 @@ class Spins:
         product[:, :2] = x[:, :2] * y[:, :2] + (x[:, 2:] * y[:, 2:]).sum(1, keepdims=True) / 2
         out[self.places] = product
 
-    def spectrum(self, vector: Array) -> tuple[float, float]:
+    def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
         x = vector[self.places]
         return _pair_spectrum(x[:, 0], x[:, 1], (x[:, 2:] ** 2).sum(1))
 

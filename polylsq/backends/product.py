@@ -55,6 +55,6 @@ class ProductCone:
             family.scale(vector, vector, transposed, inverse)
         return vector
 
-    def spectrum(self, vector: Array) -> tuple[float, float]:
-        least, greatest = zip(*[family.spectrum(vector) for family in self.families])
+    def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
+        least, greatest = zip(*[family.spectrum(vector, both) for family in self.families])
         return float(min(least)), float(max(greatest))

@@ -78,18 +78,19 @@ class Allowance:
             excess[0] = error[0]
             radii = np.append(1.0, np.full(sdp.moments, math.inf) if box is None else box.radii[1:])
             prices = np.where(excess > 0, excess * radii, 0.0)
-            pivots = np.where(prices * len(prices) <= spare, -1, self._pivots(dual))
+            pivots = self._pivots(dual)
             attempt, none = partial(self._attempt, dual, residual[0], radii), np.zeros(len(radii))
-            if (checked := attempt(pivots, excess, none)) or box is None:
+            if (checked := attempt(pivots, excess, none)) or box is None or not np.isfinite(radii[1:]).any():
                 return checked
             # The highest lines of a Gram matrix often have no room, while the linear ones have much.
+            pivots[prices * len(prices) <= spare] = -1
             high = (np.diff(box.shares.indptr) > 0) & (prices < math.inf)
             reserve = box.shares.T @ np.where(high, prices, 0.0) * (1 + 1e-9)
             if high.any() and (pivots[reserve > 0] >= 0).all():
                 rest = np.where(high, 0.0, excess) + _RESERVE_FACTOR * reserve
                 if checked := attempt(np.where(high, -1, pivots), rest, _RESERVE_FACTOR * reserve):
                     return checked
-            return attempt(np.full(len(pivots), -1), excess, none) if (pivots >= 0).any() else None
+            return attempt(pivots, excess, none) or attempt(np.full(len(pivots), -1), excess, none)
 
     def _pivots(self, dual: Array) -> Array:
         """For each moment, the row that can take the largest change, rows of one moment first."""

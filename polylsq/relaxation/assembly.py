@@ -140,7 +140,7 @@ def _blocks(program: Program, tree: CliqueTree, order: int) -> tuple[Lines, Entr
         alike[len(clique), order, 1].append(_Block(MOMENT_BLOCK, k, one))
     for k, constraint in enumerate(program.constraints):
         if constraint.kind is not Kind.ZERO:
-            home = tree.containing(constraint.matrix.variables)
+            home = tree.containing(program.constraint_variables[k])
             shape = len(tree.cliques[home]), basis_degree(constraint, order), constraint.matrix.size
             alike[shape].append(_Block(k, home, constraint.matrix))
     all_lines, all_entries, blocks_before, lines_before = [], [], 0, 0

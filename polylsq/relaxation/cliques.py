@@ -41,9 +41,8 @@ class CliqueTree:
 
 def supports(program: Program) -> list[set[int]]:
     """The variables of each term and each constraint: the paper's sets Cᵢ."""
-    return [summand.variables for summand in program.summands if summand.weight] + [
-        constraint.matrix.variables for constraint in program.constraints
-    ]
+    terms = [summand.variables for summand in program.summands if summand.weight]
+    return terms + program.constraint_variables
 
 
 def sparsity_graph(dimension: int, groups: Iterable[Collection[int]]) -> nx.Graph:

@@ -12,6 +12,7 @@ import sympy as sp
 
 from polylsq.algebra.arrays import Array, distinct_rows, starts_of
 from polylsq.algebra.evaluation import Terms
+from polylsq.collector import collector_paused
 from polylsq.errors import ModelError
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
@@ -90,6 +91,7 @@ class Relaxation:
         return "\n".join([head, *(f"  {name}: {text}" for name, text in parts.items() if text)])
 
 
+@collector_paused()
 def relax(
     model: Problem | Program,
     order: int | None = None,

@@ -46,7 +46,7 @@ def checked_order(program: Program, order: object) -> int:
 def basis_degree(constraint: Constraint, order: int) -> int:
     """The degree of the monomials that localize a constraint: ω − ωᵢ."""
     degree = constraint.matrix.degree
-    return order - (degree + 1) // 2 if constraint.matrix.variables else 0
+    return order - (degree + 1) // 2 if degree else 0
 
 
 def count_sizes(program: Program, tree: CliqueTree, order: int) -> Sizes:
@@ -62,9 +62,8 @@ def count_sizes(program: Program, tree: CliqueTree, order: int) -> Sizes:
     )
     blocks = [monomials(len(clique), order) for clique in tree.cliques]
     entries = sum(size * (size + 1) // 2 for size in blocks)
-    for constraint in program.constraints:
-        matrix = constraint.matrix
-        variables = len(tree.cliques[tree.containing(matrix.variables)])
+    for constraint, members in zip(program.constraints, program.constraint_variables):
+        matrix, variables = constraint.matrix, len(tree.cliques[tree.containing(members)])
         terms = sum([len(entry.numerators) for _, _, entry in matrix.entries])
         if constraint.kind is Kind.ZERO:
             entries += terms * monomials(variables, 2 * order - matrix.degree)

@@ -156,6 +156,10 @@ class Program(Displayable):
         return (*self.conditions, *(end.constraint() for end in ends))
 
     @cached_property
+    def constraint_variables(self) -> list[set[int]]:
+        return [constraint.matrix.variables for constraint in self.constraints]
+
+    @cached_property
     def degree(self) -> int:
         """The highest degree in the objective and the constraints."""
         degrees = [s.degree for s in self.summands if s.weight]

@@ -9,6 +9,7 @@ from fractions import Fraction
 import sympy as sp
 
 from polylsq.algebra.symbolic import to_expression
+from polylsq.collector import collector_paused
 from polylsq.errors import ModelError, located
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.program import Program
@@ -76,6 +77,7 @@ class Rule:
     def of(name: str, rewrite: Rewrite) -> Rule:
         return Rule((Move(name, rewrite),))
 
+    @collector_paused()
     def __call__(self, model: Problem | Program) -> Program:
         program = Program.of(model)
         for move in self.moves:

@@ -9,13 +9,12 @@ and they are joined where they agree on shared variables.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from polylsq.algebra.arrays import Array, distinct_rows, monomial_of
+from polylsq.algebra.arrays import Array, distinct_rows
 from polylsq.relaxation.assembly import basis_pattern, filled, products
 from polylsq.relaxation.cliques import Clique, CliqueTree
 
@@ -30,14 +29,14 @@ class Moments:
     monomials: Array
     values: Array
 
-    @cached_property
-    def _by_monomial(self) -> dict[tuple[int, ...], float]:
-        return dict(zip(map(monomial_of, self.monomials), self.values.tolist()))
-
     def of(self, table: Array) -> Array:
-        distinct, places = distinct_rows(table.reshape(-1, table.shape[-1]))
-        values = np.array([self._by_monomial.get(monomial_of(row), 0.0) for row in distinct])
-        return values[places].reshape(table.shape[:-1])
+        rows = table.reshape(-1, table.shape[-1])
+        width = max(rows.shape[1], self.monomials.shape[1])
+        both = [np.pad(t, ((0, 0), (width - t.shape[1], 0)), constant_values=-1) for t in (self.monomials, rows)]
+        distinct, places = distinct_rows(np.concatenate(both))
+        values = np.zeros(len(distinct))
+        values[places[: len(self.values)]] = self.values
+        return values[places[len(self.values) :]].reshape(table.shape[:-1])
 
     def means(self, size: int) -> tuple[Array, Array]:
         """The mean and the standard deviation of each of the first variables."""
@@ -48,13 +47,17 @@ class Moments:
         means[last[single]], squares[last[double]] = self.values[single], self.values[double]
         return means, np.sqrt(np.maximum(squares - means**2, 0))
 
-    def matrix(self, clique: Clique, degree: int, times: int | None = None) -> Array:
-        """The clique's moment matrix, or that of the measure multiplied by one variable."""
-        basis = filled(basis_pattern(len(clique), degree, 2 * degree + 1), [clique])[0]
-        pairs = products(basis[:, None], basis[None])
-        if times is not None:
-            pairs = products(pairs, np.array([*[-1] * (2 * degree), times], np.int32))
-        return self.of(pairs)
+    def matrices(self, cliques: Sequence[Clique], degree: Callable[[int], int], shifted: bool) -> list[Array]:
+        """For each clique, a stack that starts with its moment matrix, of a degree that depends on
+        its size. If `shifted`, those of the measure times each variable follow."""
+        found: dict[Clique, Array] = {}
+        for size in {len(clique) for clique in cliques}:
+            alike, width = [c for c in cliques if len(c) == size], 2 * degree(size) + 1
+            basis = basis_pattern(size, degree(size), width)
+            factors = basis_pattern(size, int(shifted), width)[:, None, None]
+            pattern = products(products(basis[:, None], basis[None]), factors)
+            found |= zip(alike, self.of(filled(pattern, alike)))
+        return [found[clique] for clique in cliques]
 
 
 def numerical_rank(matrix: Array) -> int:
@@ -62,14 +65,14 @@ def numerical_rank(matrix: Array) -> int:
     return int(np.count_nonzero(values > _NEGLIGIBLE * values[-1]))
 
 
-def extract(moments: Moments, clique: Clique, degree: int, rank: int) -> Array:
-    """The `rank` points, one per row, of the moment matrix of this degree."""
-    values, vectors = np.linalg.eigh(moments.matrix(clique, degree))
+def extract(stack: Array, rank: int) -> Array:
+    """The `rank` points, one per row, of a moment matrix and its shifts by each variable."""
+    values, vectors = np.linalg.eigh(stack[0])
     whiten = vectors[:, -rank:] / np.sqrt(values[-rank:])
-    shifts = np.array([whiten.T @ moments.matrix(clique, degree, v) @ whiten for v in clique])
-    blend = np.random.default_rng(0).uniform(0.5, 1.5, len(clique))
-    _, common = np.linalg.eigh(np.tensordot(blend, shifts, 1))
-    return np.einsum("ak,vab,bk->kv", common, shifts, common)
+    shifts = whiten.T @ stack[1:] @ whiten
+    # One combination with unrelated weights tells all the points apart.
+    _, common = np.linalg.eigh(shifts.T @ np.sqrt(np.arange(len(shifts)) * math.pi + 1))
+    return ((shifts @ common) * common).sum(axis=1).T
 
 
 def join(tree: CliqueTree, atoms: Sequence[Array], size: int, most: int) -> tuple[Array, bool]:
@@ -89,20 +92,21 @@ def join(tree: CliqueTree, atoms: Sequence[Array], size: int, most: int) -> tupl
     return points.T, whole
 
 
-def starts(moments: Moments, tree: CliqueTree, order: int, size: int, random: np.random.Generator) -> Array:
-    """Starting points (columns) in the first `size` variables: the mean, atoms and a few samples."""
+def spread_starts(moments: Moments, tree: CliqueTree, order: int, size: int, random: np.random.Generator) -> Array:
+    """Starts (columns) in the first `size` variables, beside their mean: atoms and a few samples."""
     means, deviations = moments.means(size)
-    found = [means[:, None]]
-    if deviations.max(initial=0) > 1e-2:
-        found.append(means[:, None] + deviations[:, None] * random.standard_normal((size, 4)))
-        atoms = [_guess(moments, tuple(v for v in c if v < size), order, means, deviations) for c in tree.cliques]
-        found.append(join(tree, atoms, size, 8)[0])
-    points = np.concatenate(found, axis=1)
-    return points[:, np.isfinite(points).all(0) & (abs(points).max(axis=0, initial=0) < 1e6)]
+    if deviations.max(initial=0) <= 1e-2:
+        return np.zeros((size, 0))
 
+    def degree(variables: int) -> int:
+        return min(max(order - 1, 1), 3 if variables <= 4 else 1)
 
-def _guess(moments: Moments, clique: Clique, order: int, means: Array, deviations: Array) -> Array:
-    if deviations[list(clique)].max(initial=0) <= 1e-2:
-        return means[None, list(clique)]
-    degree = min(max(order - 1, 1), 3 if math.comb(len(clique) + 3, 3) <= 40 else 1)
-    return extract(moments, clique, degree, min(numerical_rank(moments.matrix(clique, degree)), 8))
+    cliques = [tuple(v for v in clique if v < size) for clique in tree.cliques]
+    atoms = [
+        extract(stack, min(numerical_rank(stack[0]), 8))
+        if deviations[list(clique)].max(initial=0) > 1e-2
+        else means[None, list(clique)]
+        for clique, stack in zip(cliques, moments.matrices(cliques, degree, shifted=True))
+    ]
+    samples = means[:, None] + deviations[:, None] * random.standard_normal((size, 4 if size <= 200 else 1))
+    return np.concatenate([join(tree, atoms, size, 8 if size <= 200 else 2)[0], samples], axis=1)

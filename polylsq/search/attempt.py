@@ -19,6 +19,7 @@ from polylsq.backends.solution import Iterate, Request, Solution
 from polylsq.backends.solvers import solve_sdp
 from polylsq.certificates.allowance import Allowance, Box, Checked
 from polylsq.certificates.certificate import Node, identity_leaf
+from polylsq.certificates.facts import squares
 from polylsq.certificates.repair import identity_terms
 from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.relaxation import Relaxation, build
@@ -35,7 +36,7 @@ from polylsq.search.conditioning import (
 )
 from polylsq.search.region import Region
 
-HEADROOM = 1e2
+HEADROOM = 20.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,12 @@ class Identity:
             terms = (summand.unweighted() * summand.weight for summand in program.summands)
             objective = Polynomial.sum([program.constant, *terms])
         terms_written = identity_terms(self.relaxation, objective, self.checked, images)
+        if self.objective is None and len(program.summands) == len(program.problem.summands):
+            # A term that the relaxation left out is a square by itself.
+            for kept, whole in zip(program.summands, program.problem.summands):
+                if whole.weight and not kept.weight:
+                    root = whole.residual.shifted(centre) ** (whole.exponent // 2)
+                    terms_written.append(squares([root], [[whole.weight]]))
         return identity_leaf(centre, terms_written, objective=self.objective is None)
 
 

@@ -10,13 +10,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import ZERO
 from polylsq.backends.solution import Iterate, Request
 from polylsq.certificates.facts import Level, Limit
-from polylsq.modeling.constraints import FREE, Constraint
+from polylsq.modeling.constraints import FREE, Constraint, Kind
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.program import Ends, Program
-from polylsq.search.atoms import starts
+from polylsq.search.atoms import spread_starts
 from polylsq.search.attempt import HEADROOM, Attempt
 from polylsq.search.region import Region, residual_limit
 from polylsq.search.result import Step
@@ -36,6 +38,23 @@ def boxed(program: Program, region: Region) -> Program:
     ]
     constraints = [end.constraint() for end in ends if end[1:] != FREE]
     return replace(program, conditions=(*program.conditions, *constraints), intervals=(FREE,) * len(region.box))
+
+
+def bare(state: State) -> Program | None:
+    """The program without what does not matter at the best point; None if everything does."""
+    program, best = state.program, state.points.best
+    if best is None:
+        return None
+    point, negligible = best.point.tolist(), best.excess * Fraction(state.settings.tolerance) / 1000
+    summands = tuple(replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands)
+
+    def is_slack(constraint: Constraint) -> bool:
+        sizes = Terms.of([p.shifted(point) for p in constraint.matrix.polynomials]).coefficients
+        least = np.linalg.eigvalsh(constraint.matrix(point))[0]
+        return constraint.kind is not Kind.ZERO and least > 1e-6 * abs(sizes).max(initial=0)
+
+    reduced = replace(program, summands=summands, conditions=tuple(c for c in program.conditions if not is_slack(c)))
+    return None if reduced == program else reduced
 
 
 def level_cuts(state: State, region: Region, order: int) -> Iterator[Constraint]:
@@ -75,13 +94,21 @@ def capped(state: State, program: Program) -> tuple[Program, Region | None]:
 
 def follow(state: State, attempt: Attempt, iterate: Iterate) -> None:
     """Search locally from the points that the moments suggest."""
-    relaxation, frame = attempt.relaxation, attempt.frame
-    moments, size = attempt.moments(iterate), len(frame.scales)
-    offsets = starts(moments, relaxation.tree, relaxation.order, size, state.points.random)
-    found = frame.points(offsets * frame.scales[:, None])
-    if attempt.program.change:
-        found = np.array([attempt.program.problem_values(x) for x in found.T.tolist()]).reshape(-1, size).T
-    state.points.descend_from(found)
+    relaxation, frame, points = attempt.relaxation, attempt.frame, state.points
+    moments, size, before = attempt.moments(iterate), len(frame.scales), points.improvements
+
+    def descend(offsets: Array) -> None:
+        # Moments that have run off to infinity suggest nothing.
+        offsets = offsets[:, abs(offsets).max(axis=0, initial=0) < 1e6]
+        found = frame.points(offsets * frame.scales[:, None])
+        if attempt.program.change and offsets.size:
+            found = np.array([attempt.program.problem_values(x) for x in found.T.tolist()]).T
+        points.descend_from(found)
+
+    descend(moments.means(size)[0][:, None])
+    reached = attempt.scaled(state.value) <= iterate.primal_value + iterate.error
+    if not (points.improvements > before and (reached or state.closed)):
+        descend(spread_starts(moments, relaxation.tree, relaxation.order, size, points.random))
 
 
 class Climb:

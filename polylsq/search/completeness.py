@@ -179,14 +179,17 @@ def _is_flat_and_whole(state: State, attempt: Attempt, iterate: Iterate) -> bool
 def _flat_atoms(moments: Moments, clique: tuple[int, ...], order: int, gram: Array, gap: float, state: State) -> Array | None:
     if set(clique) <= set(state.fixed):
         return np.zeros((1, len(clique)))
-    ranks = [numerical_rank(moments.matrix(clique, degree)) for degree in range(order + 1)]
+    matrix = moments.matrices([clique], lambda _: order, shifted=False)[0][0]
+    sizes = [math.comb(len(clique) + degree, degree) for degree in range(order + 1)]
+    ranks = [numerical_rank(matrix[:size, :size]) for size in sizes]
     for degree in range(1, order + 1):
-        rank, size = ranks[degree], math.comb(len(clique) + degree, degree)
+        rank, size = ranks[degree], sizes[degree]
         if rank == ranks[degree - 1]:
             try:  # The Schur complement on the lower degrees: what Z says about them alone.
                 lower = np.linalg.cholesky(gram[::-1, ::-1] + 1e-14 * np.diag(np.diag(gram)[::-1]))[-size:, -size:]
             except np.linalg.LinAlgError:
                 return None
             if np.linalg.eigvalsh(lower @ lower.T)[rank] > 1e5 * gap:
-                return extract(moments, clique, degree - 1, rank)
+                (stack,) = moments.matrices([clique], lambda _: order - 1, shifted=True)
+                return extract(stack[:, : sizes[degree - 1], : sizes[degree - 1]], rank)
     return None

@@ -28,7 +28,7 @@ from polylsq.rewriting.program import Program
 
 _ILL_CONDITIONED = 15.0
 _MOST_MIXED = 25
-_MOST_STRETCH = 30.0
+_LARGEST_MIXED_PROBLEM = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +43,14 @@ class Frame:
     def substitution(self, dimension: int) -> Callable[[Polynomial], Polynomial]:
         """Rewrites a polynomial in u. Auxiliary variables, up to `dimension`, stay as they are."""
         centre = [*self.centre, *[0.0] * (dimension - len(self.centre))]
+        # A lifted residual occurs twice. Each is kept here, so that no other takes its id.
+        done: dict[int, tuple[Polynomial, Polynomial]] = {}
 
         def substitute(polynomial: Polynomial) -> Polynomial:
-            moved = polynomial.shifted(centre)
-            return moved.substituted(self.mixing) if self.mixing else moved
+            if (pair := done.get(id(polynomial))) is None:
+                moved = polynomial.shifted(centre)
+                pair = done[id(polynomial)] = polynomial, moved.substituted(self.mixing) if self.mixing else moved
+            return pair[1]
 
         return substitute
 
@@ -113,15 +117,15 @@ def choose_frame(
     terms = _dimensionless(program, middle.tolist(), unit)
     near = _axis_lengths(terms, size)
     near = np.where(np.isfinite(near), near, lengths)
-    mixing = _preconditioner(program, terms, near, fixed) if mix and not spread.any() else {}
-    stretch = _stretch(terms, near)
-    stretch = min(max(stretch, 1.0), _MOST_STRETCH) if excess > 0 else stretch
+    mixing = _preconditioner(program, terms, near, fixed) if mix and size <= _LARGEST_MIXED_PROBLEM and not spread.any() else {}
+    # At a root the value gives no length, so the curvature does.
+    stretch = 1.0 if excess > 0 else _stretch(terms, near)
     scales = np.maximum(np.minimum(near * stretch, np.where(widths > 0, widths / 2, 1.0)), spread)
     # Short numbers keep the exact arithmetic quick, and leave mirror images centred on exactly 0.
     grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * 2.0**-14
     centre: list[float | Fraction] = (np.round(middle / grid) * grid).tolist()
     for variable in mixing:
-        scales[variable] = min(stretch, 4.0) if excess > 0 else stretch
+        scales[variable] = stretch
     for variable, value in fixed.items():
         centre[variable], mixing[variable] = value, Polynomial({})
     return Frame(centre, power_of_two(scales), mixing)

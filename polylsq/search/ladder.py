@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polylsq.collector import collector_paused
 from polylsq.relaxation.cliques import clique_tree, merged
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.schur import schur_square
 from polylsq.search.attempt import HEADROOM, Attempt
-from polylsq.search.bounding import Climb, boxed, capped, level_cuts
+from polylsq.search.bounding import Climb, bare, boxed, capped, level_cuts
 from polylsq.search.costs import Cost, building_cost, free_memory, solving_cost, unpruned_cost
 from polylsq.search.region import Region
 from polylsq.search.result import Step
@@ -29,6 +30,8 @@ from polylsq.size_limits import current_limits
 _MOST_CLIMB = 6
 _MOST_REPEATS = 4
 _MOST_DENSE = 14
+_CHEAP_SECONDS = 0.7
+_TINY_BLOCK = 15
 _WORTH_TERM_SPARSITY = 1.5
 
 
@@ -41,13 +44,16 @@ class Rung:
     """Lift every term. The dual of (7) often has an interior where that of (3) has none."""
     roomy: bool = False
     """Start further inside, without mixing the variables."""
+    bare: bool = False
+    """Leave out the terms that vanish at the best point and the inequalities that are slack there.
+    They add nothing to the bound, but can let the moments run off to infinity."""
     dense: bool = False
     term_sparsity: bool = False
 
     @property
     def is_remedy(self) -> bool:
         """Whether this helps only a relaxation that was tight but could not be checked."""
-        return self.lifted or self.roomy
+        return self.lifted or self.roomy or self.bare
 
 
 class Plan(NamedTuple):
@@ -79,12 +85,19 @@ def least_order(program: Program) -> int:
     return max(1, math.ceil(max(degrees + [c.matrix.degree for c in program.conditions], default=0) / 2))
 
 
+def _is_tiny(program: Program) -> bool:
+    """Whether (3) itself costs no more than the overhead of any solve."""
+    return math.comb(len(program.base) + program.least_order, program.least_order) <= _TINY_BLOCK
+
+
 class Ladder:
     """`given` pins the formulation, and `order` the order."""
 
     def __init__(self, state: State, given: Program | None, order: int | None) -> None:
         self.state, self.given, self.pinned = state, given, given is not None and order is not None
         least = given.least_order if given else least_order(state.program)
+        if given is None and _is_tiny(state.program):
+            least = state.program.least_order
         self.orders = range(least, least + _MOST_CLIMB + 1) if order is None else range(order, order + 1)
         self.pending = list(self._rungs())
         self.done: list[tuple[Rung, float, int]] = []
@@ -103,6 +116,8 @@ class Ladder:
             if self.pinned:
                 return
             if not repeats:
+                if not self.given:
+                    yield Rung(order, bare=True)
                 yield Rung(order, roomy=True)
                 if not self.given and order >= program.least_order:
                     yield Rung(order, lifted=True)
@@ -112,6 +127,7 @@ class Ladder:
                 if 2 < size <= _MOST_DENSE and order >= program.least_order:
                     yield Rung(order, cuts=True, dense=True)
 
+    @collector_paused()
     def _plan(self, rung: Rung) -> Plan | None:
         """Build a rung, unless it would repeat another. A huge one is only measured."""
         state, order = self.state, rung.order
@@ -123,8 +139,10 @@ class Ladder:
         if self.given is not None:
             label = label_of(self.given)
             program, region = capped(state, self.given) if order > 1 else (self.given, None)
+        elif (base := bare(state) if rung.bare else state.program) is None:
+            return None
         else:
-            program, label = lifted_above(state.program, 0 if rung.lifted else 2 * order)
+            program, label = lifted_above(base, 0 if rung.lifted else 2 * order)
         if rung.cuts:
             region = state.narrow(quick=self._box_is_free() and not self.done)
             cuts = tuple(level_cuts(state, region, order))
@@ -169,8 +187,8 @@ class Ladder:
             self.pending.insert(0, entry[0])
         while self.pending:
             rung = self.pending[0]
-            plan = None if rung.is_remedy and rung.order not in self.tight else self._plan(rung)
-            if plan is None or self._unpromising(plan):
+            needless = (rung.is_remedy and rung.order not in self.tight) or self._unpromising(rung)
+            if needless or (plan := self._plan(rung)) is None:
                 self.pending.pop(0)
             elif plan.cost.seconds > _WORTH_TERM_SPARSITY and self._try_term_sparsity(plan):
                 continue
@@ -180,12 +198,12 @@ class Ladder:
                 return plan
         return None
 
-    def _unpromising(self, plan: Plan) -> bool:
-        """(7) at order 1 is seldom tight, so it is skipped when order 2 costs little more."""
-        if self.given or plan.rung != Rung(1) or plan.label == 3 or len(self.orders) == 1:
+    def _unpromising(self, rung: Rung) -> bool:
+        """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too."""
+        if self.given or rung != Rung(1) or self.state.program.least_order == 1 or len(self.orders) == 1:
             return False
         following = self._plan(Rung(2, cuts=self._box_is_free()))
-        return following is not None and following.cost.seconds < min(6 * plan.cost.seconds, 1.0)
+        return following is not None and following.cost.seconds < _CHEAP_SECONDS
 
     def _try_term_sparsity(self, plan: Plan) -> bool:
         rung = Rung(plan.rung.order, term_sparsity=True)
@@ -210,7 +228,11 @@ class Ladder:
 
     def price(self) -> float:
         plan = self._next()
-        return math.inf if plan is None else self.spent + plan.cost.seconds
+        if plan is None:
+            return math.inf
+        # The first relaxation of order 2 or more closes most gaps, so it has the right of way.
+        favoured = all(rung.order == 1 for rung, _, _ in self.done) and self.state.points.best
+        return (self.spent + plan.cost.seconds) / (8 if favoured else 1)
 
     def advance(self) -> None:
         if (plan := self._next()) is None:
@@ -222,7 +244,7 @@ class Ladder:
             self._plans[rung] = None
         self.spent += plan.cost.seconds
         climb = Climb(state, plan.attempt, plan.label, plan.region, thorough=self.pinned)
-        ceiling = climb.run(HEADROOM**3 if rung.roomy else HEADROOM)
+        ceiling = climb.run(HEADROOM**4 if rung.roomy else HEADROOM)
         if not rung.term_sparsity and not self.pinned:
             self.done.append((rung, ceiling, plan.improvements))
             if ceiling >= state.target:

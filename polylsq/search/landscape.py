@@ -7,6 +7,7 @@ M = S² in new variables S. The merit Σ weight·ψ(r) then has exact sparse der
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -82,6 +83,17 @@ class Terrain:
             entries.get((i, j), ZERO) - Polynomial.sum(a * b for a, b in zip(root[i], root[j]))
             for i, j in zip(*triangle(matrix.size))
         ]
+
+    def with_squares(self, chosen: Array, weights: Array) -> Terrain:
+        """The same rows, with the chosen residuals squared and weighted anew."""
+        other = copy.copy(self)
+        other.summands = [
+            Summand(Fraction(weight), summand.vector, 2) if is_chosen else summand
+            for is_chosen, weight, summand in zip(chosen, weights, self.summands)
+        ]
+        other.weights, other.exponents = np.where(chosen, weights, self.weights), self.exponents.copy()
+        other.exponents[np.flatnonzero(chosen)] = 2
+        return other
 
     def extended(self, point: Array) -> Array:
         """The point with, for each matrix inequality, the root of the nearest semidefinite matrix."""

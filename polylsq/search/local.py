@@ -9,7 +9,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from polylsq.algebra.arrays import EPSILON, Array
+from polylsq.algebra.arrays import EPSILON, Array, power_of_two
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.numbers import to_float
+from polylsq.collector import collector_paused
 from polylsq.search.descent import descend
 from polylsq.search.judging import Candidate, Inspection, excess_at, feasibility, is_stationary
 from polylsq.search.landscape import Landscape, Terrain
@@ -66,50 +69,64 @@ def _restored(landscape: Landscape, points: Array, deadline: float) -> Array:
     return descend(landscape, points, weights, 40, damping=1e-10, deadline=deadline)[0]
 
 
+@collector_paused()
 def polish(terrain: Terrain, point: Array, deadline: float) -> Candidate | None:
-    """Descend to full precision from a rough minimum, and check the result.
+    """Descend to full precision from a rough minimum, and check the result."""
+    if exact := _exact_root(terrain, point[: terrain.size]):
+        return exact
+    best, small = _settle(terrain, point, deadline)
+    if best is None or best.root or not small.any() or (best.settled and not small.all()):
+        return best
+    # Descent is slow to finish a residual with a high power or a small weight. Where it vanishes
+    # depends on neither, so the small residuals get square powers and even weights.
+    point = terrain.extended(best.point)
+    first, count = Terms.of(terrain.rows).partials, terrain.count
+    gradients = np.bincount(first.of, first.values(point) ** 2, count)[:count]
+    size = 1.0 if small.all() else to_float(best.excess)
+    found, _ = _settle(terrain.with_squares(small, power_of_two(size / gradients)), point, deadline)
+    if found is None or not found.settled:
+        return best
+    found = replace(found, excess=excess_at(terrain, found.point))
+    return found if found.root or found.excess <= best.excess * Fraction(1 + 1e-10) else best
 
-    Recentring exactly before each descent removes the cancellation that limits the last one.
+
+def _settle(terrain: Terrain, point: Array, deadline: float) -> tuple[Candidate | None, Array]:
+    """The checked end of a descent, and which residuals are small enough to suggest a root.
+
+    Recentring exactly before each descent removes the cancellation that limited the last one.
     """
     size, constrained = terrain.size, terrain.count < len(terrain.rows)
-    best = _exact_root(terrain, point[:size])
-    for attempt in range(_RECENTRINGS if best is None else 0):
-        landscape = Landscape(terrain, point)
+    best, small, landscape = None, np.zeros(terrain.count, bool), Landscape(terrain, point)
+    for attempt in range(_RECENTRINGS):
         offset = np.zeros((terrain.width, 1))
-        if attempt and best is not None and np.array_equal(best.point, point[:size]):
-            if Inspection(landscape).is_root():
-                return replace(best, root=True, settled=True)
-            if attempt > 1 and best.settled:
-                break
         for stiffness in _STIFFNESS[2:] if constrained else (0.0,):
             weights = landscape.weights(offset, stiffness)
-            offset, merit = descend(landscape, offset, weights, 100, damping=1e-9, deadline=deadline)
+            offset, _ = descend(landscape, offset, weights, 100, damping=1e-9, deadline=deadline)
         settled = is_stationary(landscape, offset, weights)
         if constrained:
             offset = _restored(landscape, offset, deadline)
         point = landscape.centre + offset[:, 0]
         point[:size] = np.clip(point[:size], terrain.low, terrain.high)
-        found = _best_rounding(terrain, point[:size], settled)
+        found, small = _best_rounding(terrain, point[:size], settled), _are_small(landscape, offset)
         if found is not None:
-            settled = found.settled or not np.array_equal(found.point, point[:size]) and _rests(terrain, found.point)
-            best, point[:size] = replace(found, settled=settled), found.point
-            # A value that rounding does not dominate belongs to no root, and is final.
-            if best.root or (best.settled and abs(best.excess - Fraction(merit[0])) < best.excess / 10**4 and not _may_be_root(landscape, offset)):
+            if not found.settled and not np.array_equal(found.point, point[:size]):
+                found = replace(found, settled=_rests(terrain, found.point))
+            best, point[:size] = found, found.point
+            if best.root or (best.settled and not small.all()):
                 break
-        if time.monotonic() > deadline:
+        landscape = Landscape(terrain, point)
+        if found is not None and small.all() and Inspection(landscape).is_root():
+            return replace(found, root=True, settled=True), small
+        if time.monotonic() > deadline or (found and found.settled and attempt > 1):
             break
-    if best is not None and not best.root and _may_be_root(landscape, offset):
-        root = Inspection(Landscape(terrain, np.append(best.point, point[size:]))).is_root()
-        return replace(best, root=root, settled=best.settled or root)
-    return best
+    return best, small
 
 
-def _may_be_root(landscape: Landscape, offset: Array) -> bool:
-    """Whether the residuals are near what the last places of the point are worth."""
-    count = landscape.terrain.count
-    reach = abs(offset) + 1e-9 * abs(landscape.centre[:, None] + offset).max(initial=0)
+def _are_small(landscape: Landscape, offset: Array) -> Array:
+    """Which residuals a short move could account for."""
+    reach = abs(offset) + 1e-3 * abs(landscape.centre[:, None] + offset).max(initial=0)
     varying = landscape.rows.select(landscape.rows.degrees > 0).magnitudes(reach)
-    return bool((abs(landscape.rows(offset)) <= varying)[:count].all())
+    return (abs(landscape.rows(offset)) <= varying)[: landscape.terrain.count, 0]
 
 
 def _rests(terrain: Terrain, point: Array) -> bool:

@@ -1,0 +1,52 @@
+"""Run the benchmarks: python -m tests.benchmarks [--quick] [--update-docs] [SECTION ...]."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+
+# Every peer gets one thread. This must precede the first import of NumPy.
+os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1"))
+
+import polylsq as pl
+from tests.benchmarks import answers, paper, peers, picture, scale, solvers
+
+DOCS = Path(__file__).parents[2] / "docs"
+SECTIONS = {
+    "workers": scale.workers,
+    "ladder": scale.ladder,
+    "rows": scale.rows_of_data,
+    "kkt": solvers.against_stock_cvxopt,
+    "variables": scale.variables,
+    "known": answers.known_minima,
+    "exact": answers.exact_minima,
+    "hard": answers.hard_problems,
+    "clarabel": solvers.against_clarabel,
+    "scip": peers.run,
+    "paper": paper.run,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller problems")
+    parser.add_argument("--update-docs", action="store_true", help="rewrite docs/benchmarks.md")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    pl.solve(pl.gallery.watson(3))  # Loads the libraries, so that no timing includes that.
+    for name in options.sections or SECTIONS:
+        report = SECTIONS[name](options)
+        print(f"## {name}\n\n{report}\n", flush=True)
+        if options.update_docs:
+            page = DOCS / "benchmarks.md"
+            before, _, after = re.split(f"(?s)(<!-- {name} -->.*<!-- end of {name} -->)", page.read_text())
+            page.write_text(f"{before}<!-- {name} -->\n{report}\n<!-- end of {name} -->{after}")
+    if options.update_docs and {"clarabel_ratios", "scip_ratios"} <= set(vars(options)):
+        picture.draw(options.clarabel_ratios, options.scip_ratios, DOCS / "benchmarks.png")
+
+
+if __name__ == "__main__":
+    main()

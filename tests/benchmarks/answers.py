@@ -1,0 +1,78 @@
+"""Right answers: public problems with known minima, and random ones with exact minima."""
+
+import json
+from functools import partial
+
+import polylsq as pl
+from polylsq import gallery
+from tests.benchmarks.measure import SHARED, shared_cases, table, timed
+from tests.benchmarks.paper import SEQUENCES
+from tests.cases import PITFALLS, build
+from tests.exact_minima import faults, random_case
+
+
+def known_minima(options):
+    cases, lines = shared_cases(), []
+    if not cases:
+        return f"Skipped: there is no {SHARED.name}/minima.json beside the checkout."
+    reached = above = 0
+    for case in cases:
+        problem, minimum = build(case)[0], case["minimum"]
+        seconds, result = timed(partial(pl.solve, problem), 1)
+        reached += abs(result.value - minimum) <= 1e-6 * minimum + 1e-20
+        above += result.lower_bound > minimum * (1 + 1e-12)  # The published minima are rounded.
+        numbers = (f"{number:.9g}" for number in (minimum, result.value, result.lower_bound))
+        lines.append([case["name"], *numbers, result.status, seconds])
+    positive = [case for case in cases + PITFALLS if case["minimum"]]
+    results = [pl.solve(build(case)[0], prove=True) for case in positive]
+    proved = sum(result.proved and result.status == "optimal" for result in results)
+    return (
+        f"Of {len(cases)} problems, **{reached}** reach their minimum to six digits, "
+        f"**{sum(line[4] == 'optimal' for line in lines)}** end optimal, and **{above}** have a bound above it. "
+        f"With `prove=True`, **{proved}** of the {len(positive)} problems with a positive minimum, here and "
+        f"in `tests/pitfalls.json`, are proved optimal. {_systems()}\n\n"
+        + table(["Problem", "Known minimum", "Value", "Lower bound", "Status", "Seconds"], lines)
+    )
+
+
+def _systems():
+    """Each PHCpack system must have the expected variables, and vanish at its real roots."""
+    expected = json.loads((SHARED / "phc" / "expected.json").read_text())
+    real = {name: facts for name, facts in expected.items() if not facts["complex"]}
+    right = 0
+    for name, facts in real.items():
+        problem = pl.read(SHARED / "phc" / name)
+        probe = [(k + 3) / 10 for k in range(len(problem.variables))]
+        values = [float(summand.residual(probe)) for summand in problem.summands]
+        right += list(map(str, problem.variables)) == facts["variables"] and all(
+            abs(ours - theirs) <= 1e-9 * max(1, abs(theirs))
+            for ours, theirs in zip(values, facts["values_at_probe"], strict=True)
+        )
+    return f"**{right}** of {len(real)} real PHCpack systems read to their expected values."
+
+
+def exact_minima(options):
+    count, wrong, closed = 40 if options.quick else 200, 0, 0
+    for seed in range(count):
+        problem, minimum = random_case(seed)
+        result = pl.solve(problem)
+        wrong, closed = wrong + bool(faults(result, minimum)), closed + (result.status == "optimal")
+    return f"Of {count} random problems, **{closed}** end optimal, and **{wrong}** have a wrong bound, value or status."
+
+
+def hard_problems(options):
+    problems = {f"watson({n})": gallery.watson(n) for n in (6, 7, 9, 10)}
+    problems |= {f"partition({name})": gallery.partition(a) for name, a in SEQUENCES.items()}
+    problems |= {f"economic({n})": gallery.economic(n) for n in (6, 8, 10)}
+    problems |= {f"cyclic({n})": gallery.cyclic(n) for n in (5, 6)}
+    problems["cyclic(5) in [−2, 2]"] = gallery.cyclic(5, (-2, 2))
+    for p in (1, 2):
+        for seed in range(0 if options.quick else 5):
+            problems[f"random_sparse(100, 3, 2, {p}, {seed})"] = gallery.random_sparse(100, 3, 2, p, seed)
+    lines = []
+    for name, problem in problems.items():
+        seconds, result = timed(partial(pl.solve, problem), 1)
+        last = max(result.steps, key=lambda step: (step.lower_bound, -result.steps.index(step)))
+        method = f"({last.formulation}), order {last.order}" if last.formulation else last.method
+        lines.append([name, f"{result.value:.9g}", f"{result.lower_bound:.9g}", result.status, method, seconds])
+    return table(["Problem", "Value", "Lower bound", "Status", "Closed by", "Seconds"], lines)

@@ -1,0 +1,105 @@
+"""From model to closed gap, against SCIP; and SciPy's multistart, which gives no bound."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pyscipopt
+import scipy.optimize
+
+import polylsq as pl
+from polylsq import gallery
+from polylsq.algebra.evaluation import Terms
+from polylsq.modeling.variables import within_box
+from tests.benchmarks.measure import geometric_mean, shared_cases, table, timed
+from tests.benchmarks.paper import SEQUENCES
+from tests.cases import build
+
+_STARTS = 20
+
+
+def _problems(quick):
+    """Each problem in its own box, or else in [−10, 10]."""
+    problems = {
+        "random_sparse(6, 3, 2, 1)": gallery.random_sparse(6, 3, 2, 1),
+        "partition(a10)": gallery.partition(SEQUENCES["a10"]),
+        "economic(6)": gallery.economic(6),
+        "watson(6)": gallery.watson(6),
+    }
+    if not quick:
+        problems |= {
+            "random_sparse(30, 3, 2, 1)": gallery.random_sparse(30, 3, 2, 1),
+            "random_sparse(30, 3, 2, 2)": gallery.random_sparse(30, 3, 2, 2),
+            "random_sparse(100, 3, 2, 1)": gallery.random_sparse(100, 3, 2, 1),
+            "watson(9)": gallery.watson(9),
+            "partition(a11)": gallery.partition(SEQUENCES["a11"]),
+            "cyclic(5) in [−2, 2]": gallery.cyclic(5, (-2, 2)),
+            "partition(a15)": gallery.partition(SEQUENCES["a15"]),
+            "economic(10)": gallery.economic(10),
+            "cyclic(6)": gallery.cyclic(6),
+            "broyden_banded(10, 5)": gallery.broyden_banded(10, 5),
+            "broyden_tridiagonal(50)": gallery.broyden_tridiagonal(50),
+        }
+        # The linear ones are convex, and the Watson ones are above.
+        for case in shared_cases():
+            if case["minimum"] and not case["name"].startswith(("nist", "linear", "watson")):
+                problems[case["name"]] = build(case)[0]
+    return {
+        name: p if p.bounds else p._replace(intervals=within_box(p.intervals, (-10, 10)))
+        for name, p in problems.items()
+    }
+
+
+def _scip(problem, seconds):
+    """Each residual gets a variable, so that SCIP sees a convex objective."""
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.setParams({"limits/time": seconds, "limits/gap": 1e-6, "limits/absgap": 1e-9})
+    x = [model.addVar(lb=float(low), ub=float(high)) for low, high in problem.intervals]
+
+    def expression(polynomial):
+        return pyscipopt.quicksum(float(c) * math.prod(x[v] for v in m) for m, c in polynomial.items())
+
+    terms = []
+    for summand in problem.summands:
+        residual = model.addVar(lb=None)
+        model.addCons(residual == expression(summand.residual))
+        terms.append(float(summand.weight) * residual**summand.exponent)
+    for condition in problem.conditions:
+        model.addCons(expression(condition.polynomial) >= 0)
+    total = model.addVar()
+    model.addCons(pyscipopt.quicksum(terms) <= total)
+    model.setObjective(total)
+    model.optimize()
+    return model.getStatus()
+
+
+def _multistart(problem):
+    rows, half = Terms.of([s.residual for s in problem.summands]), np.array(problem.exponents) // 2
+    roots, (low, high) = np.sqrt(np.array(problem.weights, float)), np.array(problem.intervals, float).T
+
+    def jacobian(x):
+        return (roots * half * rows(x) ** (half - 1))[:, None] * rows.jacobian(x).toarray()
+
+    starts = np.random.default_rng(0).uniform(low, high, (_STARTS, len(low)))
+    fit = partial(scipy.optimize.least_squares, jac=jacobian, bounds=(low, high), max_nfev=200)
+    return [2 * fit(lambda x: roots * rows(x) ** half, start).cost for start in starts]
+
+
+def run(options):
+    limit, groups = 5 if options.quick else 60, {True: [], False: []}
+    for name, problem in _problems(options.quick).items():
+        ours, result = timed(partial(pl.solve, problem, prove=False), options.repeats)
+        theirs, status = timed(partial(_scip, problem, limit), 1 if options.quick else options.repeats)
+        local, values = timed(partial(_multistart, problem), 1)
+        ours, theirs = (ours if result.status == "optimal" else 60.0), (limit if status == "timelimit" else theirs)
+        hits = sum(value <= result.value * (1 + 1e-4) + 1e-10 for value in values)
+        line = [name, result.value, ours, "time-out" if status == "timelimit" else theirs, theirs / ours, local, f"{hits} of {_STARTS}"]
+        groups[result.lower_bound > 0].append(line)
+    options.scip_ratios = {line[0]: line[4] for line in groups[True]}
+    header = ["Problem", "Minimum", "Ours, s", "SCIP, s", "Speed-up", "Multistart, s", "Starts that found it"]
+    return "\n\n".join(
+        f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** times faster "
+        f"than SCIP in the geometric mean, counting its time-outs at {limit} s.\n\n" + table(header, groups[positive])
+        for title, positive in (("With a positive minimum", True), ("With a root, which needs no SDP", False))
+    )

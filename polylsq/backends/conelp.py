@@ -29,6 +29,7 @@ from polylsq.relaxation.sdp import Sdp
 _MOST_ITERATIONS = 120
 _PATIENCE = 6
 _DRIFT = 2
+_ROUGH = 1e-4
 _STEP_SHARE = 0.97
 
 
@@ -63,8 +64,7 @@ class _Algebra:
 
     def update_scaling(self, scaling: None, lmbda: Any, s: Any, z: Any) -> None:
         values = view(lmbda)
-        for family in self.cone.families:
-            family.rescale(view(s), view(z), values)
+        self.cone.rescale(view(s), view(z), values)
         left, right = values[self.cone.ends]
         self.means, self.roots = (left + right) / 2, np.sqrt(left * right)
 
@@ -130,10 +130,11 @@ class _Run:
         self.sdp, self.request = sdp, request
         self.cone = ProductCone(sdp)
         self.algebra = _Algebra(self.cone)
-        conic, linear = self.cone.embedding @ sdp.matrix[sdp.equalities :], sdp.matrix[: sdp.equalities]
-        self.kkt = KktSolver(self.cone, -conic[:, 1:], -linear[:, 1:])
-        self.h = conic[:, [0]].toarray().ravel() / request.headroom
-        self.b = linear[:, [0]].toarray().ravel() / request.headroom
+        unknowns, constants = -sdp.matrix[:, 1:], sdp.matrix @ np.eye(1, len(sdp.cost))[0]
+        linear, conic = unknowns[: sdp.equalities], unknowns[sdp.equalities :]
+        self.kkt = KktSolver(self.cone, self.cone.embedding @ conic, linear)
+        self.b = constants[: sdp.equalities] / request.headroom
+        self.h = self.cone.embedding @ constants[sdp.equalities :] / request.headroom
         self.back = self.cone.embedding.T.tocsr()
         self.c = cvxopt.matrix(sdp.cost[1:])
         self.x, self.y, self.tau = np.zeros(0), np.zeros(0), 1.0
@@ -179,7 +180,9 @@ class _Run:
         residual = self.judge()
         solve = self.kkt.factor()
         # Of an iteration's three solves, the second only predicts and need not be refined.
-        allowed = iter([residual * 1e-2 / self.tau, math.inf, residual * 1e-3])
+        # Nor need any, while the residual is far above what rounding can do.
+        slack = math.inf if residual > _ROUGH * self.tau else residual
+        allowed = iter([slack * 1e-2 / self.tau, math.inf, slack * 1e-3])
         return lambda x, y, z: solve(view(x), view(y), view(z), next(allowed))
 
     def judge(self) -> float:

@@ -9,6 +9,7 @@ so that the inner product is the dot product.
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -24,8 +25,8 @@ _SAMPLE = 16
 class Family(Protocol):
     places: Array
 
-    def scale(self, vector: Array, out: Array, transposed: bool, inverse: bool) -> None:
-        """out = W·vector, with W transposed or inverted as asked."""
+    def operators(self) -> tuple[Array, Array]:
+        """W and W⁻ᵀ as a matrix for each cone."""
 
     def multiply(self, left: Array, right: Array, out: Array) -> None:
         """out = the symmetrized product."""
@@ -60,6 +61,14 @@ def _least(matrices: Array) -> float:
     return float(np.linalg.eigvalsh(matrices[below])[:, 0].min(initial=guess))
 
 
+@cache
+def _kronecker(size: int) -> tuple[Array, Array]:
+    rows, columns = triangle(size)
+    i, j, k, m = rows[:, None], columns[:, None], rows * size, columns * size
+    grow = np.where(rows == columns, 1 / ROOT_TWO, 1.0)
+    return np.array([k + i, m + j, m + i, k + j]), np.outer(grow, grow)[:, :, None]
+
+
 class Matrices:
     """Positive semidefinite blocks: W z = Rᵀ Z R and W⁻ᵀ s = Qᵀ S Q, with Q = R⁻ᵀ."""
 
@@ -84,7 +93,15 @@ class Matrices:
         entries *= self._grow
         out[self.places] = entries
 
+    def operators(self) -> tuple[Array, Array]:
+        # Entry (ij, kl) of the map Z ↦ RᵀZR is RₖᵢRₗⱼ + RₗᵢRₖⱼ, times the factors of √2.
+        picks, factors = _kronecker(self.size)
+        entries = np.concatenate([self.r, self.q]).reshape(-1, self.size**2).T[picks]
+        both = ((entries[0] * entries[1] + entries[2] * entries[3]) * factors).transpose(2, 0, 1)
+        return both[: len(self.r)], both[len(self.r) :]
+
     def scale(self, vector: Array, out: Array, transposed: bool, inverse: bool) -> None:
+        """out = W·vector, with W transposed or inverted as asked."""
         plain, swapped = (self.q, self.qt) if inverse else (self.r, self._rt)
         left, right = (swapped, plain) if transposed == inverse else (plain, swapped)
         self.pack(left @ self.unpack(vector) @ right, out)
@@ -95,7 +112,8 @@ class Matrices:
 
     def spectrum(self, vector: Array, both: bool) -> tuple[float, float]:
         if self.size == 2:
-            return _pair_spectrum(*vector[self.places[:, [0, 2]]].T, vector[self.places[:, 1]] ** 2)
+            a, off, b = vector[self.places.T]
+            return _pair_spectrum(a, b, off * off)
         matrices = self.unpack(vector)
         if len(matrices) >= _MANY:
             return _least(matrices), -_least(-matrices) if both else math.nan
@@ -107,7 +125,7 @@ class Matrices:
         # Squaring Λ is harmless: near the central path its entries are of one size.
         lower = np.linalg.cholesky(self.unpack(s))
         image = self.unpack(z) @ lower
-        squares, vectors = np.linalg.eigh(_swap(lower) @ image)
+        squares, vectors = (_rotate if self.size == 2 else np.linalg.eigh)(_swap(lower) @ image)
         values = np.sqrt(squares)
         vectors /= np.sqrt(values)[:, None, :]
         self.r = self.r @ (lower @ vectors)
@@ -124,8 +142,8 @@ class Scalars:
         self.places = places
         self.w = np.ones(places.shape)
 
-    def scale(self, vector: Array, out: Array, transposed: bool, inverse: bool) -> None:
-        out[self.places] = vector[self.places] / self.w if inverse else vector[self.places] * self.w
+    def operators(self) -> tuple[Array, Array]:
+        return self.w[:, :, None], 1 / self.w[:, :, None]
 
     def multiply(self, left: Array, right: Array, out: Array) -> None:
         out[self.places] = left[self.places] * right[self.places]
@@ -139,6 +157,16 @@ class Scalars:
         out[self.places] = np.sqrt(s * z)
 
 
+def _rotate(matrices: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors of 2×2 matrices, by one Jacobi rotation."""
+    a, off, _, b = matrices.reshape(-1, 4).T
+    angle = np.arctan2(2 * off, a - b) / 2
+    cosine, sine = np.cos(angle), np.sin(angle)
+    larger = (a + b) / 2 + np.hypot((a - b) / 2, off)
+    values = np.array([larger, (a * b - off * off) / larger]).T
+    return values, np.array([cosine, -sine, sine, cosine]).T.reshape(-1, 2, 2)
+
+
 def _pair_spectrum(a: Array, b: Array, squares: Array) -> tuple[float, float]:
     middle, radius = (a + b) / 2, np.sqrt((a - b) ** 2 / 4 + squares / 2)
     return (middle - radius).min(), (middle + radius).max()
@@ -148,17 +176,15 @@ class Spins:
     """Second-order cones, as (a, b, v) with 2ab ≥ ‖v‖².
 
     That is the matrix [[a, v/√2], [vᵀ/√2, b]] with a vector off the diagonal, so the cones share
-    the blocks' notion of a diagonal λ. W and W⁻¹ are kept as dense matrices.
+    the blocks' notion of a diagonal λ. W and W⁻ᵀ are kept as dense matrices.
     """
 
     def __init__(self, size: int, places: Array) -> None:
         self.size, self.places = size, places
-        self.w = self.inverse = np.tile(np.eye(size), (len(places), 1, 1))
+        self.w = self.dual = np.tile(np.eye(size), (len(places), 1, 1))
 
-    def scale(self, vector: Array, out: Array, transposed: bool, inverse: bool) -> None:
-        matrix = self.inverse if inverse else self.w
-        matrix = _swap(matrix) if transposed else matrix
-        out[self.places] = (matrix @ vector[self.places][:, :, None])[:, :, 0]
+    def operators(self) -> tuple[Array, Array]:
+        return self.w, self.dual
 
     def multiply(self, left: Array, right: Array, out: Array) -> None:
         x, y = left[self.places], right[self.places]
@@ -194,7 +220,7 @@ class Spins:
             return _turn(beta[:, :, None] * matrix)
 
         self.w = update(self.w, v, beta)
-        self.inverse = _swap(update(_swap(self.inverse), signs * v, 1 / beta))
+        self.dual = update(self.dual, signs * v, 1 / beta)
         scaled[:, 1], scaled[:, 2:] = -np.copysign(length, scaled[:, 1]), 0
         out[self.places] = _turn(scaled)
 

@@ -27,6 +27,14 @@ def _spmatrix(rows: Array, columns: Array, values: Array, shape: tuple[int, int]
     return cvxopt.spmatrix(cvxopt.matrix(values[order], tc="d"), i, j, shape, "d")
 
 
+class _Product(picos.ProductCone):  # type: ignore[misc]
+    """PICOS describes a problem by the kinds of its cones, which it works out again for each one."""
+
+    def _get_subtype(self) -> Any:
+        distinct = {id(cone): cone for cone in self.cones}
+        return self.Subtype(self.dim, tuple(cone.type for cone in distinct.values()))
+
+
 class Lowering:
     """A `picos.Problem` over the moments y[1:], to which an SDP's rows are added."""
 
@@ -88,7 +96,7 @@ class Lowering:
             cones += [picos.PositiveSemidefiniteCone(rows.shape[1])] * len(rows)
         scaled = scipy.sparse.diags_array(np.sqrt(sdp.weights)) @ sdp.matrix
         slack = self.affine("slack", scaled, (scaled.shape[0], 1))
-        constraint = picos.constraints.ProductConeConstraint(slack, picos.ProductCone(*cones))
+        constraint = picos.constraints.ProductConeConstraint(slack, _Product(*cones))
         self.problem.add_constraint(constraint)
 
 

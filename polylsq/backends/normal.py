@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from polylsq.algebra.arrays import Array, Sparse, positions_within
-from polylsq.backends.cones import ROOT_TWO, Family, Matrices, Scalars, Spins
+from polylsq.backends.cones import ROOT_TWO, Family, Matrices
 from polylsq.relaxation.sdp import triangle
 
 # Above this many rows, using the sparsity of each Aᵢ beats batched dense products.
@@ -32,7 +32,7 @@ class Part(Protocol):
         """For each cone, its addition to H among its moments."""
 
 
-def parts_of(family: Family, matrix: Sparse) -> Iterator[Part]:
+def parts_of(family: Family, matrix: Sparse, operators: Array | None) -> Iterator[Part]:
     """Split a family into batches of cones with about equally many moments."""
     count, length = family.places.shape
     entries = matrix[family.places.ravel()].tocoo()
@@ -61,24 +61,21 @@ def parts_of(family: Family, matrix: Sparse) -> Iterator[Part]:
         dense[np.repeat(np.arange(len(chosen)), lengths), position[mine], local[mine]] = (
             entries.data[mine]
         )
-        if isinstance(family, Matrices):
+        if operators is None:
+            assert isinstance(family, Matrices)
             yield _SmallBlocks(family, chosen, used, dense)
         else:
-            yield _Vectors(family, chosen, used, dense)
+            yield _Explicit(operators[1], chosen, used, dense)
 
 
-class _Vectors:
-    """Scalars and second-order cones, whose W is at hand as a matrix."""
+class _Explicit:
+    """Cones whose W⁻ᵀ is at hand as a matrix, which the product cone keeps up to date."""
 
-    def __init__(self, family: Family, chosen: Array, moments: Array, dense: Array) -> None:
-        self.family, self.chosen, self.moments, self.dense = family, chosen, moments, dense
+    def __init__(self, scalings: Array, chosen: Array, moments: Array, dense: Array) -> None:
+        self.scalings, self.chosen, self.moments, self.dense = scalings, chosen, moments, dense
 
     def products(self) -> Array:
-        if isinstance(self.family, Scalars):
-            scaled = self.dense / self.family.w[self.chosen, :, None]
-        else:
-            assert isinstance(self.family, Spins)
-            scaled = self.family.inverse[self.chosen].swapaxes(1, 2) @ self.dense
+        scaled = self.scalings[self.chosen] @ self.dense
         return scaled.swapaxes(1, 2).copy() @ scaled
 
 

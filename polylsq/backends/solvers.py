@@ -52,11 +52,15 @@ def _without_cones(sdp: Sdp) -> Solution:
     return Solution("optimal", Iterate(moments, np.zeros(sdp.matrix.shape[0]), value, value, 0.0))
 
 
-def _measured(sdp: Sdp, moments: Any, dual: Any) -> Iterate:
+def _measured(sdp: Sdp, moments: Any, dual: Any, slack: Any = None) -> Iterate:
+    """Another solver's answer, with its error measured as that of our own iterates is."""
     y = np.concatenate([[1.0], np.ravel(moments)])
     residual = sdp.cost - sdp.matrix.T @ (sdp.weights * dual)
     primal = float(sdp.cost @ y)
-    error = abs(primal - residual[0]) + abs(residual[1:]) @ abs(y[1:])
+    rows, weighted = sdp.matrix @ y, sdp.weights * dual
+    slack = rows if slack is None else slack
+    spread = slack @ weighted + abs(residual[1:]) @ abs(y[1:]) + abs(rows - slack) @ abs(weighted)
+    error = max(spread, abs(primal - residual[0]))
     return Iterate(y, dual, primal, float(residual[0]), float(error))
 
 
@@ -111,4 +115,4 @@ def _clarabel(sdp: Sdp, request: Request) -> Solution:
         no_quadratic, sdp.cost[1:], -rows[:, 1:], rows[:, 0].toarray().ravel(), cones, settings
     ).solve()
     status = _CLARABEL_STATUSES.get(str(answer.status), "stalled")
-    return Solution(status, _measured(sdp, answer.x, np.array(answer.z) / roots), answer.iterations)
+    return Solution(status, _measured(sdp, answer.x, answer.z / roots, answer.s / roots), answer.iterations)

@@ -42,7 +42,7 @@ def _systems():
     right = 0
     for name, facts in real.items():
         problem = pl.read(SHARED / "phc" / name)
-        probe = [(k + 3) / 10 for k in range(len(problem.variables))]
+        probe = [(k + 1) / 10 for k in range(len(problem.variables))]
         values = [float(summand.residual(probe)) for summand in problem.summands]
         right += list(map(str, problem.variables)) == facts["variables"] and all(
             abs(ours - theirs) <= 1e-9 * max(1, abs(theirs))

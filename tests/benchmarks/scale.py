@@ -75,7 +75,7 @@ def rows_of_data(options):
         random = np.random.default_rng(0)
         angles, radii = random.uniform(0, 2 * np.pi, count), random.normal(2, 0.05, count)
         data = {"px": 3 + radii * np.cos(angles), "py": radii * np.sin(angles) - 1}
-        fit = partial(pl.fit, "(px - a)^2 + (py - b)^2 - r^2", data, bounds={"r": (0, None)})
+        fit = partial(pl.fit, "(px - a)^2 + (py - b)^2 - 4", data)
         seconds, result = timed(fit, options.repeats)
         tracemalloc.start()
         fit()

@@ -6,8 +6,8 @@ from scipy.optimize import least_squares
 
 import polylsq as pl
 
-# Five beacons stand nearly in a line, and measure their distance to a point near (3, 4).
-BEACONS = [(0, 0, 5.03), (4, 0.6, 3.51), (8, 0, 6.38), (6, 1.2, 4.11), (2, -0.4, 4.47)]
+# Five beacons stand nearly in a line, and measure their distance to a point near (3, 5).
+BEACONS = [(0, 1, 5.03), (4, 1.6, 3.51), (8, 1, 6.38), (6, 2.2, 4.11), (2, 0.6, 4.47)]
 
 x, y = sp.symbols("x y")
 residuals = [(x - a) ** 2 + (y - b) ** 2 - distance**2 for a, b, distance in BEACONS]

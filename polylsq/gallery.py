@@ -11,7 +11,7 @@ from numbers import Integral
 import numpy as np
 import sympy as sp
 
-from polylsq.algebra.polynomial import ONE, ZERO, Polynomial, Rational
+from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial, Rational
 from polylsq.algebra.symbolic import Reader
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.constraints import FREE, Constraint
@@ -38,7 +38,9 @@ _FIRST_IS_NONNEGATIVE = (Constraint.nonnegative(Polynomial.variable(0)),)
 def _at_least(least: int, **arguments: int) -> None:
     for name, value in arguments.items():
         if not isinstance(value, Integral) or value < least:
-            raise ModelError(f"{name} must be a whole number, at least {least}, not {shorten(value)}")
+            raise ModelError(
+                f"{name} must be a whole number, at least {least}, not {shorten(value)}"
+            )
         enforce("variables", value if name != "seed" else 0, name)
 
 
@@ -68,7 +70,9 @@ def random_sparse(n: int, clique: int, degree: int, p: int, seed: int = 0) -> Pr
     random, summands = np.random.default_rng(seed), []
     for first in range(n - clique + 1):
         variables = range(first, first + clique)
-        monomials = [m for d in range(degree + 1) for m in combinations_with_replacement(variables, d)]
+        monomials = [
+            m for d in range(degree + 1) for m in combinations_with_replacement(variables, d)
+        ]
         millionths = random.integers(-999_999, 1_000_000, len(monomials)).tolist()
         residual = Polynomial(dict(zip(monomials, millionths)), 1_000_000)
         summands.append(Summand(Fraction(1), (residual,), 2 * p))
@@ -131,7 +135,7 @@ def broyden_banded(n: int, k: int = 5) -> Problem:
     residuals = []
     for i in range(n):
         band = [j for j in range(max(0, i - k), min(n, i + 2)) if j != i]
-        others = {monomial: -1 for j in band for monomial in ((j,), (j, j))}
+        others: dict[Monomial, int] = {monomial: -1 for j in band for monomial in ((j,), (j, j))}
         residuals.append(Polynomial({(i,): 2, (i, i, i): 5, (): 1, **others}))
     return _problem(n, _squares(residuals))
 

@@ -59,7 +59,9 @@ def check_target(path: PathLike) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     known = require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
     if kind not in known or kind == "pgf":
-        raise ModelError(f"cannot tell which picture format {path} is; end it in .png, .pdf or .svg")
+        raise ModelError(
+            f"cannot tell which picture format {path} is; end it in .png, .pdf or .svg"
+        )
     return kind
 
 
@@ -73,7 +75,14 @@ def sparsity(model: Problem | Program | Relaxation) -> Any:
     program = model.program if isinstance(model, Relaxation) else as_program(model)
     tree = model.tree if isinstance(model, Relaxation) else clique_tree(program)
     size = program.dimension
-    order = sorted(range(size), key=lambda v: (tree.homes[v], v))  # Each clique is then nearly a square.
+    base = len(program.base)
+
+    def position(variable: int) -> tuple[int, int]:
+        """An auxiliary variable goes beside the variables that it stands for."""
+        partners = [v for v in tree.cliques[tree.homes[variable]] if v < base]
+        return variable if variable < base else max(partners, default=base), variable
+
+    order = sorted(range(size), key=position)
     places, pixels = np.argsort(order), min(size, 600)
     picture = np.zeros((max(pixels, 1),) * 2)
     for clique in tree.cliques:
@@ -85,14 +94,29 @@ def sparsity(model: Problem | Program | Relaxation) -> Any:
     title = f"{len(tree.cliques):,} cliques of up to {max(map(len, tree.cliques))} variables"
     axes = _axes(title, "", "", (5.4, 5.6))
     colours = require("matplotlib.colors", "plot").ListedColormap(["white", _GREY, _BLUE])
-    axes.imshow(picture, cmap=colours, vmin=0, vmax=2, extent=(-0.5, size - 0.5, size - 0.5, -0.5), interpolation="nearest")
+    axes.imshow(
+        picture,
+        cmap=colours,
+        vmin=0,
+        vmax=2,
+        extent=(-0.5, size - 0.5, size - 0.5, -0.5),
+        interpolation="nearest",
+    )
     patches = require("matplotlib.patches", "plot")
     for clique in tree.cliques if 0 < size <= 120 else ():
         lines = np.sort(places[list(clique)])
         runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
         for one in runs:
             for other in runs:
-                axes.add_patch(patches.Rectangle((one[0] - 0.5, other[0] - 0.5), len(one), len(other), fill=False, edgecolor=_ORANGE))
+                axes.add_patch(
+                    patches.Rectangle(
+                        (one[0] - 0.5, other[0] - 0.5),
+                        len(one),
+                        len(other),
+                        fill=False,
+                        edgecolor=_ORANGE,
+                    )
+                )
     if size <= 30:
         names = [shorten(name_of(program.variables[v]), 12) for v in order]
         axes.set_xticks(range(size), names, rotation=90, parse_math=False)
@@ -102,13 +126,20 @@ def sparsity(model: Problem | Program | Relaxation) -> Any:
         patches.Patch(color=_GREY, label="filled in"),
         patches.Patch(fill=False, edgecolor=_ORANGE, label="clique"),
     ]
-    axes.figure.legend(handles=keys[: 3 if size <= 120 else 2], loc="outside lower center", ncols=3, frameon=False)
+    axes.figure.legend(
+        handles=keys[: 3 if size <= 120 else 2], loc="outside lower center", ncols=3, frameon=False
+    )
     return axes.figure
 
 
-def block_sizes(problem: Problem, formulations: Iterable[int] | None = None, order: int | None = None) -> Any:
+def block_sizes(
+    problem: Problem, formulations: Iterable[int] | None = None, order: int | None = None
+) -> Any:
     """The block sizes of each formulation, at `order` or at its least order if that is higher."""
-    axes, labels = _axes("Block sizes; a dot's area is the number of blocks", "", "rows", (7.6, 4.2)), []
+    axes, labels = (
+        _axes("Block sizes; a dot's area is the number of blocks", "", "rows", (7.6, 4.2)),
+        [],
+    )
     for k, number in enumerate(FORMULATIONS if formulations is None else formulations):
         try:
             program = formulate(problem, number)
@@ -120,7 +151,14 @@ def block_sizes(problem: Problem, formulations: Iterable[int] | None = None, ord
         for sizes, colour in ((relaxation.block_sizes, _BLUE), (relaxation.cone_sizes, _ORANGE)):
             heights, counts = np.unique(sizes, return_counts=True)
             total = len(relaxation.block_sizes + relaxation.cone_sizes)
-            axes.scatter([k] * len(heights), heights, 12 + 220 * counts / max(total, 12), colour, alpha=0.7, linewidths=0)
+            axes.scatter(
+                [k] * len(heights),
+                heights,
+                12 + 220 * counts / max(total, 12),
+                colour,
+                alpha=0.7,
+                linewidths=0,
+            )
     axes.set_xticks(range(len(labels)), labels, fontsize=8)
     axes.set_xlabel("formulation, order and moments (orange: second-order cones)")
     axes.set_yscale("log", base=2)
@@ -134,7 +172,9 @@ def steps(result: Result) -> Any:
     axes = _axes(f"Value and bound by step: {result.status}", "", "objective")
     places = range(len(result.steps))
     values = [math.nan if step.value is None else step.value for step in result.steps]
-    bounds = [step.lower_bound if math.isfinite(step.lower_bound) else math.nan for step in result.steps]
+    bounds = [
+        step.lower_bound if math.isfinite(step.lower_bound) else math.nan for step in result.steps
+    ]
     axes.fill_between(places, bounds, values, color=_GREY, alpha=0.5, label="gap")
     axes.plot(places, values, "o-", color=_ORANGE, markersize=9, label="best value")
     axes.plot(places, bounds, "s-", color=_BLUE, markersize=5, label="lower bound")
@@ -149,11 +189,16 @@ def steps(result: Result) -> Any:
 
 
 def landscape(problem: Problem, result: Result | None = None) -> Any:
-    """The objective in one or two variables, with the result's points. Infeasible parts are grey."""
+    """The objective in one or two variables, with the result's points. Infeasible parts are
+    grey."""
     size = len(problem.variables)
     if size not in (1, 2):
-        raise ModelError(f"a landscape needs one or two variables, not {size}; plot the steps instead")
-    found = [] if result is None or result.point is None else list(result.minimizers or [result.point])
+        raise ModelError(
+            f"a landscape needs one or two variables, not {size}; plot the steps instead"
+        )
+    found = (
+        [] if result is None or result.point is None else list(result.minimizers or [result.point])
+    )
     points = np.array([list(point.values()) for point in found]).reshape(-1, size)
     terrain = Terrain(problem.summands, problem.conditions, problem.intervals)
     centre = points.mean(axis=0) if found else np.clip(0.0, terrain.low, terrain.high)
@@ -165,11 +210,24 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
     heights, allowed, equalities = _surface(problem, surface, grid.reshape(size, -1))
     heights, allowed = heights.reshape(grid.shape[1:]), allowed.reshape(grid.shape[1:])
     names = [name_of(variable) for variable in problem.variables]
-    axes = _axes("The objective", names[0], names[1] if size == 2 else "objective", (6.4, 4.0 + 0.8 * (size - 1)))
+    axes = _axes(
+        "The objective",
+        names[0],
+        names[1] if size == 2 else "objective",
+        (6.4, 4.0 + 0.8 * (size - 1)),
+    )
     if size == 1:
         axes.plot(grid[0], heights, color=_BLUE)
-        axes.fill_between(grid[0], 0, 1, where=~allowed, color=_GREY, alpha=0.6, transform=axes.get_xaxis_transform())
-        marks = [problem.value(point) for point in points]
+        axes.fill_between(
+            grid[0],
+            0,
+            1,
+            where=~allowed,
+            color=_GREY,
+            alpha=0.6,
+            transform=axes.get_xaxis_transform(),
+        )
+        marks = np.array([problem.value(point) for point in points])
         top = max([np.quantile(heights, 0.55), *(2 * mark - heights.min() for mark in marks)])
         if top > heights.min():
             axes.set_ylim(heights.min() - 0.1 * (top - heights.min()), top)
@@ -178,7 +236,15 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
         _contours(axes, grid, heights, allowed, equalities)
     if result is not None and found:
         label = "global minimizer" if result.minimizers else "best point found"
-        axes.plot(points[:, 0], marks, "*", color=_ORANGE, markeredgecolor="black", markersize=15, label=label)
+        axes.plot(
+            points[:, 0],
+            marks,
+            "*",
+            color=_ORANGE,
+            markeredgecolor="black",
+            markersize=15,
+            label=label,
+        )
         if size == 1:
             axes.axhline(result.lower_bound, color="black", linestyle=":", label="lower bound")
         axes.legend(loc="upper center")
@@ -186,12 +252,15 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
 
 
 def _surface(problem: Problem, surface: Landscape, points: Array) -> tuple[Array, Array, Array]:
-    """The objective at each point, whether the inequalities hold there, and the equalities' values."""
+    """The objective at each point, whether the inequalities hold there, and the equalities'
+    values."""
     centre = surface.centre[: len(points)]
     offsets, terrain = points - centre[:, None], surface.terrain
 
     def values(polynomials: list[Any]) -> Array:
-        return Terms.of([polynomial.shifted(centre.tolist()) for polynomial in polynomials])(offsets)
+        return Terms.of([polynomial.shifted(centre.tolist()) for polynomial in polynomials])(
+            offsets
+        )
 
     powers = values([s.residual for s in problem.summands]) ** np.array(problem.exponents)[:, None]
     heights = np.array(problem.weights, float) @ powers + float(problem.constant.coefficient())
@@ -201,7 +270,11 @@ def _surface(problem: Problem, surface: Landscape, points: Array) -> tuple[Array
         for (i, j, _), entry in zip(matrix.entries, values(matrix.polynomials)):
             stacked[:, j, i] = entry
         allowed &= np.linalg.eigvalsh(stacked)[:, 0] >= 0
-    return heights, allowed, values([c.polynomial for c in problem.conditions if c.kind is Kind.ZERO])
+    return (
+        heights,
+        allowed,
+        values([c.polynomial for c in problem.conditions if c.kind is Kind.ZERO]),
+    )
 
 
 def _contours(axes: Any, grid: Array, heights: Array, allowed: Array, equalities: Array) -> None:
@@ -225,6 +298,12 @@ def residuals(fit: Fit) -> Any:
     count = len(fit.residuals)
     axes = _axes(f"Residuals of {count:,} rows", "row of data", "residual")
     axes.axhline(0, color="black", linewidth=0.8)
-    axes.plot(np.arange(1, count + 1), fit.residuals, "o" if count <= 300 else ".", markersize=5 if count <= 300 else 1.5, rasterized=count > 5000)
+    axes.plot(
+        np.arange(1, count + 1),
+        fit.residuals,
+        "o" if count <= 300 else ".",
+        markersize=5 if count <= 300 else 1.5,
+        rasterized=count > 5000,
+    )
     axes.xaxis.get_major_locator().set_params(integer=True)
     return axes.figure

@@ -1,8 +1,8 @@
 """Random problems in one or two variables, with minima from real root isolation.
 
-A minimizer is a zero of the gradient, or lies on the box. Each of its coordinates is therefore a real
-root of a resultant, or an end. The objective at any feasible point is at least the minimum, so the
-least value over all pairs of such coordinates is the minimum itself.
+A minimizer is a zero of the gradient, or lies on the box. Each of its coordinates is therefore a
+real root of a resultant, or an end. The objective at any feasible point is at least the minimum, so
+the least value over all pairs of such coordinates is the minimum itself.
 """
 
 import itertools
@@ -53,17 +53,24 @@ def random_case(seed):
     weight = sp.Rational(10) ** dice.randint(-6, 6)
     box = {}
     if dice.random() < 0.4:
-        box = {v: (origin - unit * dice.randint(0, 3), origin + unit * dice.randint(1, 3)) for v in variables}
+        box = {
+            v: (origin - unit * dice.randint(0, 3), origin + unit * dice.randint(1, 3))
+            for v in variables
+        }
     objective = sp.Poly(weight * sum(f**p for f, p in zip(residuals, powers)), *variables)
     coordinates = []
     for v in variables:
         slope, others = objective.diff(v), [w for w in variables if w != v]
         found = real_roots(slope.as_expr(), v) if not others else []
         for other in others:
-            found += real_roots(sp.resultant(slope.as_expr(), objective.diff(other).as_expr(), other), v)
+            found += real_roots(
+                sp.resultant(slope.as_expr(), objective.diff(other).as_expr(), other), v
+            )
             for end in box.get(other, ()):
                 found += real_roots(slope.as_expr().subs(other, end), v)
-        coordinates.append([r for r in found if not box or box[v][0] <= r <= box[v][1]] + [*box.get(v, ())])
+        coordinates.append(
+            [r for r in found if not box or box[v][0] <= r <= box[v][1]] + [*box.get(v, ())]
+        )
     minimum = min(objective(*point) for point in itertools.product(*coordinates))
     terms = weight * sum(pl.Residual(f) ** p for f, p in zip(residuals, powers))
     return pl.Problem(terms, bounds=box), Fraction(minimum.p, minimum.q)
@@ -74,7 +81,11 @@ def faults(result, minimum):
     found = []
     if result.lower_bound > minimum:
         found.append("the bound is above the minimum")
-    if result.status == "optimal" and result.value > minimum * (1 + Fraction(1, 10**6)) and minimum > 1e-50:
+    if (
+        result.status == "optimal"
+        and result.value > minimum * (1 + Fraction(1, 10**6))
+        and minimum > 1e-50
+    ):
         found.append("optimal at a point that is not")
     if result.value < minimum * (1 - Fraction(1, 10**9)) - Fraction(1, 10**50):
         found.append("the value is below the minimum")

@@ -25,7 +25,9 @@ points = st.lists(fractions, min_size=3, max_size=3)
 
 
 def polynomials(degree=3, variables=3):
-    monomials = st.lists(st.integers(0, variables - 1), max_size=degree).map(lambda m: tuple(sorted(m)))
+    monomials = st.lists(st.integers(0, variables - 1), max_size=degree).map(
+        lambda m: tuple(sorted(m))
+    )
     return st.dictionaries(monomials, fractions, max_size=5).map(Polynomial.of)
 
 
@@ -36,11 +38,15 @@ def expressions(degree=3, variables=3):
 @st.composite
 def problems(draw, degree=2, variables=3, exponents=(2, 4, 6), constrained=False, box=None):
     terms = st.tuples(st.integers(1, 5), expressions(degree, variables), st.sampled_from(exponents))
-    objective = sum(w * pl.Residual(f) ** e for w, f, e in draw(st.lists(terms, min_size=1, max_size=3)))
+    objective = sum(
+        w * pl.Residual(f) ** e for w, f, e in draw(st.lists(terms, min_size=1, max_size=3))
+    )
     constraints = []
     if constrained:
         f, g, h = (draw(expressions(2, variables)) for _ in range(3))
         choices = [f >= 0, sp.Eq(g, 0), pl.PSD([[f, g], [g, h]])]
         constraints = [c for c in choices if draw(st.booleans())]
     bounds = dict.fromkeys(VARIABLES[:variables], box) if box else None
-    return pl.Problem(objective + draw(fractions), constraints, bounds, variables=VARIABLES[:variables])
+    return pl.Problem(
+        objective + draw(fractions), constraints, bounds, variables=VARIABLES[:variables]
+    )

@@ -68,7 +68,9 @@ def test_compression_keeps_the_sum_of_squares(squares):
     assert total(compress_squares(squares)) == total(squares)
 
 
-@pytest.mark.parametrize("number", [0.1, np.float32(0.1), np.float64(0.1), sp.Float(0.1), sp.Float("0.1", 40)])
+@pytest.mark.parametrize(
+    "number", [0.1, np.float32(0.1), np.float64(0.1), sp.Float(0.1), sp.Float("0.1", 40)]
+)
 def test_a_float_is_the_decimal_that_was_typed(number):
     assert as_rational(number) == Fraction(1, 10)
 

@@ -22,7 +22,9 @@ LINE = pl.Problem([x - 1, x + y - 2, y - 4, x - y])
 
 def random_sdp(random, equalities, cone_sizes, block_sizes, moments, density=1.0):
     rows = equalities + sum(cone_sizes) + sum(n * (n + 1) // 2 for n in block_sizes)
-    matrix = random.normal(size=(rows, moments + 1)) * (random.random((rows, moments + 1)) < density)
+    matrix = random.normal(size=(rows, moments + 1)) * (
+        random.random((rows, moments + 1)) < density
+    )
     sizes = np.array(cone_sizes, int), np.array(block_sizes, int)
     return Sdp(*np.zeros((2, moments + 1)), scipy.sparse.csr_array(matrix), equalities, *sizes)
 
@@ -36,7 +38,13 @@ def random_sdp(random, equalities, cone_sizes, block_sizes, moments, density=1.0
         (0, [3] * 40, [2] * 300, 400, 0.004),
         (20, [], [3] * 300, 400, 0.004),
     ],
-    ids=["small blocks", "cones and equalities", "large blocks", "sparse", "sparse with equalities"],
+    ids=[
+        "small blocks",
+        "cones and equalities",
+        "large blocks",
+        "sparse",
+        "sparse with equalities",
+    ],
 )
 def test_the_kkt_solver_solves_its_system(shape):
     random = np.random.default_rng(0)
@@ -52,7 +60,11 @@ def test_the_kkt_solver_solves_its_system(shape):
 
     a, g = sdp.matrix[: sdp.equalities, 1:], cone.embedding @ sdp.matrix[sdp.equalities :, 1:]
     dx, dy, u = (random.normal(size=size) for size in (sdp.moments, sdp.equalities, cone.dimension))
-    sides = [a.T @ dy + g.T @ cone.scale(u.copy(), False, True), a @ dx, g @ dx - cone.scale(u.copy(), True, False)]
+    sides = [
+        a.T @ dy + g.T @ cone.scale(u.copy(), False, True),
+        a @ dx,
+        g @ dx - cone.scale(u.copy(), True, False),
+    ]
     KktSolver(cone, g, a).factor()(*sides, 1e-12)
     assert sides[2] == pytest.approx(u, abs=1e-7)
     assert g @ sides[0] == pytest.approx(g @ dx, abs=1e-7)
@@ -78,10 +90,19 @@ def test_we_agree_with_stock_cvxopt_and_clarabel(program):
     relaxation = pl.relax(program)
     ours = solve_sdp(relaxation.sdp, Request()).best.dual_value
     problem = pl.to_picos(relaxation)
-    problem.solve(solver="cvxopt", max_iterations=60, abs_ipm_opt_tol=1e-7, rel_ipm_opt_tol=1e-7, rel_prim_fsb_tol=1e-7, rel_dual_fsb_tol=1e-7)
+    problem.solve(
+        solver="cvxopt",
+        max_iterations=60,
+        abs_ipm_opt_tol=1e-7,
+        rel_ipm_opt_tol=1e-7,
+        rel_prim_fsb_tol=1e-7,
+        rel_dual_fsb_tol=1e-7,
+    )
     assert type(problem) is picos.Problem
     assert ours == pytest.approx(problem.value, rel=1e-5)
-    assert ours == pytest.approx(solve_sdp(relaxation.sdp, Request(), "clarabel").best.dual_value, rel=1e-5)
+    assert ours == pytest.approx(
+        solve_sdp(relaxation.sdp, Request(), "clarabel").best.dual_value, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("formulation", [13, 14, 15, 16])
@@ -97,9 +118,17 @@ def test_a_long_variable_is_split_without_changing_the_problem(monkeypatch):
     relaxation = pl.relax(gallery.random_sparse(8, 3, 2, 1, 3))
     monkeypatch.setattr("polylsq.backends.lowering._CHUNK", 7)
     problem = pl.to_picos(relaxation)
-    problem.solve(solver="cvxopt", max_iterations=60, abs_ipm_opt_tol=1e-6, rel_prim_fsb_tol=1e-6, rel_dual_fsb_tol=1e-6)
+    problem.solve(
+        solver="cvxopt",
+        max_iterations=60,
+        abs_ipm_opt_tol=1e-6,
+        rel_prim_fsb_tol=1e-6,
+        rel_dual_fsb_tol=1e-6,
+    )
     assert len(problem.variables) > 1
-    assert problem.value == pytest.approx(solve_sdp(relaxation.sdp, Request()).best.dual_value, rel=1e-4)
+    assert problem.value == pytest.approx(
+        solve_sdp(relaxation.sdp, Request()).best.dual_value, rel=1e-4
+    )
 
 
 def test_cvxopt_is_left_as_it_was(monkeypatch):
@@ -140,7 +169,11 @@ def test_a_solvers_failure_is_a_step(monkeypatch, error):
 
 @pytest.mark.parametrize(
     ("family", "formulation", "order", "minimum"),
-    [(gallery.broyden_tridiagonal, 3, 2, 0), (gallery.rosenbrock, 7, 1, 1), (gallery.chained_wood, 3, 2, 1)],
+    [
+        (gallery.broyden_tridiagonal, 3, 2, 0),
+        (gallery.rosenbrock, 7, 1, 1),
+        (gallery.chained_wood, 3, 2, 1),
+    ],
 )
 def test_a_thousand_variables_through_one_sdp(family, formulation, order, minimum):
     result = pl.solve(family(1000), formulation=formulation, order=order)

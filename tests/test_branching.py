@@ -36,9 +36,14 @@ def test_cheap_bounds_are_bounds_and_the_checker_agrees(problem, corner, width):
     high = low + width
     enclosures = Enclosures(problem, np.zeros(3), low[:, :1] + width / 3)
     (bound,) = enclosures.bound(low, high, math.inf).bounds
-    boxed = problem._replace(intervals=[(Fraction(a), Fraction(b)) for a, b in zip(low[:, 0], high[:, 0])])
+    boxed = problem._replace(
+        intervals=[(Fraction(a), Fraction(b)) for a, b in zip(low[:, 0], high[:, 0])]
+    )
     tree = list(enclosures.leaves(low, high, math.inf))
-    assert least_leaf(statement_of(boxed), {"tree": tree, "invariances": []}, math.inf, lambda: None) >= bound
+    assert (
+        least_leaf(statement_of(boxed), {"tree": tree, "invariances": []}, math.inf, lambda: None)
+        >= bound
+    )
     if bound < math.inf:
         samples = low.T + width * np.random.default_rng(0).random((20, 3))
         assert bound <= min(map(problem.value, [*samples, low[:, 0], high[:, 0]]))
@@ -46,7 +51,9 @@ def test_cheap_bounds_are_bounds_and_the_checker_agrees(problem, corner, width):
 
 def test_the_partition_that_ends_in_77():
     a, signs = np.array(NO_PARTITION), [1.0] * 9 + [-1.0]  # The best signs are those of Table 14.
-    local = scipy.optimize.least_squares(lambda v: np.append(a @ v, v * v - 1), signs, gtol=1e-15, ftol=1e-15, xtol=1e-15)
+    local = scipy.optimize.least_squares(
+        lambda v: np.append(a @ v, v * v - 1), signs, gtol=1e-15, ftol=1e-15, xtol=1e-15
+    )
     result = pl.solve(gallery.partition(NO_PARTITION), all_minimizers=True, prove=True)
     assert (result.status, result.complete, result.proved) == ("optimal", True, True)
     assert result.value == pytest.approx(2 * local.cost, rel=1e-9)
@@ -147,9 +154,18 @@ def test_one_bad_problem_loses_no_other_result():
 
 
 def test_a_dask_worker_dies_in_mid_run(no_ladder, write, capsys):
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster) as client:
-        victim, executor, sent = min(client.run(os.getpid).values()), client.get_executor(pure=False), []
+        victim, executor, sent = (
+            min(client.run(os.getpid).values()),
+            client.get_executor(pure=False),
+            [],
+        )
 
         class Killing:
             def submit(self, *arguments):

@@ -31,7 +31,12 @@ def data_of(problem):
 
 
 def grams(data):
-    return [term["gram"] for node in data["tree"] for term in node.get("terms", ()) if isinstance(term, dict) and "gram" in term]
+    return [
+        term["gram"]
+        for node in data["tree"]
+        for term in node.get("terms", ())
+        if isinstance(term, dict) and "gram" in term
+    ]
 
 
 def test_a_saved_certificate_verifies(tmp_path):
@@ -49,7 +54,9 @@ def test_the_stored_sample_of_version_1_verifies():
     assert 16 * (1 - 1e-6) <= pl.verify(problem, SAMPLES / "certificate-1.json") <= 16
 
 
-@pytest.mark.parametrize("case", [c for c in PITFALLS if c["minimum"] != 0], ids=lambda case: case["name"])
+@pytest.mark.parametrize(
+    "case", [c for c in PITFALLS if c["minimum"] != 0], ids=lambda case: case["name"]
+)
 def test_pitfalls_are_proved(case):
     problem, minimum = build(case)[0], case["minimum"] or math.inf
     bound = pl.verify(problem, pl.solve(problem, prove=True).certificate)
@@ -71,7 +78,13 @@ def test_lifted_formulations_are_proved_in_the_users_variables(formulation):
 
 @pytest.mark.parametrize(
     "constraints",
-    [[x + y >= 1, x + y <= 0], [x**2 + y**2 <= -1], [pl.PSD([[x, 1], [1, -x]])], [sp.Eq(x * y, 1), sp.Eq(x, 0)]],
+    [
+        [x + y >= 1, x + y <= 0],
+        [x + 2 * y >= 1, x - 3 * y >= 0, 5 * x + y <= -1],
+        [x**2 + y**2 <= -1],
+        [pl.PSD([[x, 1], [1, -x]])],
+        [sp.Eq(x * y, 1), sp.Eq(x, 0)],
+    ],
 )
 def test_infeasibility_is_proved(constraints):
     problem = pl.Problem([x, y], constraints)
@@ -100,12 +113,16 @@ def shrink_the_box(data):
 
 def assume_a_smaller_box(data):
     leaf = next(node for node in data["tree"] if node["rule"] == "identity")
-    leaf["terms"].append({"fact": {"kind": "box", "variable": 0, "low": "0"}, "basis": [], "gram": []})
+    leaf["terms"].append(
+        {"fact": {"kind": "box", "variable": 0, "low": "0"}, "basis": [], "gram": []}
+    )
 
 
 def assume_a_low_level(data):
     leaf = next(node for node in data["tree"] if node["rule"] == "identity")
-    leaf["terms"].append({"fact": {"kind": "level", "terms": [0], "value": "0"}, "basis": [], "gram": []})
+    leaf["terms"].append(
+        {"fact": {"kind": "level", "terms": [0], "value": "0"}, "basis": [], "gram": []}
+    )
 
 
 def drop_a_leaf(data):
@@ -138,7 +155,9 @@ def test_tampering_is_rejected(tamper, cause):
 
 def test_an_inequality_takes_no_signed_multiplier():
     data = data_of(CIRCLE)
-    next(n for n in data["tree"] if n["rule"] == "identity")["terms"].append({"equality": 1, "multiplier": [["-1", []]]})
+    next(n for n in data["tree"] if n["rule"] == "identity")["terms"].append(
+        {"equality": 1, "multiplier": [["-1", []]]}
+    )
     with pytest.raises(pl.CertificateError, match="only an equality"):
         pl.verify(CIRCLE, pl.Certificate(data))
 
@@ -162,7 +181,11 @@ def places(thing):
 def test_no_mutation_proves_a_false_bound(problem, draws):
     data = data_of(problem)
     data["bound"] = str(MINIMA[problem] + Fraction(1, 10**9))
-    junk = st.one_of(fractions.map(str), st.integers(-1, 3), st.sampled_from([None, [], {}, False, "infinity", 0.5, "1/0"]))
+    junk = st.one_of(
+        fractions.map(str),
+        st.integers(-1, 3),
+        st.sampled_from([None, [], {}, False, "infinity", 0.5, "1/0"]),
+    )
     for _ in range(draws.draw(st.integers(1, 3))):
         spots = list(places(data["tree"]))
         holder, key = spots[draws.draw(st.integers(0, len(spots) - 1))]
@@ -175,10 +198,19 @@ def test_no_mutation_proves_a_false_bound(problem, draws):
 
 
 @settings(max_examples=150)
-@given(polynomials(4), points, points, st.sampled_from([None, 0, 1]), st.lists(st.booleans(), min_size=6, max_size=6))
+@given(
+    polynomials(4),
+    points,
+    points,
+    st.sampled_from([None, 0, 1]),
+    st.lists(st.booleans(), min_size=6, max_size=6),
+)
 def test_enclosures_hold_the_values(polynomial, point, widths, factor, open_ends):
     box = {
-        k: (-math.inf if open_ends[k] and k else point[k] - abs(widths[k]), math.inf if open_ends[k + 3] and k else point[k] + abs(widths[k - 1]))
+        k: (
+            -math.inf if open_ends[k] and k else point[k] - abs(widths[k]),
+            math.inf if open_ends[k + 3] and k else point[k] + abs(widths[k - 1]),
+        )
         for k in range(3)
     }
     low, high = arithmetic.enclosure(dict(polynomial.items()), box, factor)
@@ -186,10 +218,15 @@ def test_enclosures_hold_the_values(polynomial, point, widths, factor, open_ends
 
 
 @settings(max_examples=100)
-@given(st.lists(points, min_size=1, max_size=4), st.sampled_from([0, 1, 10**-12, -(10**-12), -(10**-70)]))
+@given(
+    st.lists(points, min_size=1, max_size=4),
+    st.sampled_from([0, 1, 10**-12, -(10**-12), -(10**-70)]),
+)
 def test_semidefiniteness_is_decided_exactly(rows, shift):
     matrix = sp.Matrix(rows).T * sp.Matrix(rows) + sp.Rational(shift) * sp.eye(3)
-    minors = [matrix.extract(k, k).det() for k in ([0], [1], [2], [0, 1], [0, 2], [1, 2], [0, 1, 2])]
+    minors = [
+        matrix.extract(k, k).det() for k in ([0], [1], [2], [0, 1], [0, 2], [1, 2], [0, 1, 2])
+    ]
     exact = [[Fraction(entry.p, entry.q) for entry in row] for row in matrix.tolist()]
     assert arithmetic.is_semidefinite(exact) == (min(minors) >= 0)
 

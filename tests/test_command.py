@@ -25,7 +25,15 @@ def test_solve_prints_json_with_the_results_field_names(run):
     assert (status, err, data["status"], data["proved"]) == (0, "", "optimal", True)
     assert data["point"] == pytest.approx({"x": -((7 / 8) ** 0.5)})
     assert data["gap"] == data["value"] - data["lower_bound"]
-    assert {"formulation", "order", "moments", "largest_block", "bound", "solver_status", "seconds"} <= set(data["steps"][0])
+    assert {
+        "formulation",
+        "order",
+        "moments",
+        "largest_block",
+        "bound",
+        "solver_status",
+        "seconds",
+    } <= set(data["steps"][0])
 
 
 def test_exit_statuses(run, write):
@@ -85,7 +93,11 @@ def test_export_never_replaces_its_input(run, write):
 def test_fit_echoes_its_unknowns(run, write):
     path = write("t;v\n1;2,5\n2;4,5\n3;6,5\n")
     data = json.loads(run("fit", path, "--residual", "a*t + b - v", "--json")[1])
-    assert (data["unknowns"], data["point"], data["residuals"]) == (["a", "b"], {"a": 2, "b": 0.5}, [0, 0, 0])
+    assert (data["unknowns"], data["point"], data["residuals"]) == (
+        ["a", "b"],
+        {"a": 2, "b": 0.5},
+        [0, 0, 0],
+    )
     assert "unknowns     a, vv" in run("fit", path, "--residual", "a*t - vv")[1]
 
 

@@ -27,10 +27,15 @@ TIGHT = [
 @pytest.mark.parametrize(("model", "order", "minimum"), TIGHT, ids=range(len(TIGHT)))
 def test_csdp_finds_our_bounds(tmp_path, model, order, minimum):
     pl.export(pl.relax(model, order), path := tmp_path / "sdp.dat-s")
-    units = {name: float(value) for name, value in re.findall(r"^\* (\w+) = (.*)$", path.read_text(), re.M)}
+    units = {
+        name: float(value)
+        for name, value in re.findall(r"^\* (\w+) = (.*)$", path.read_text(), re.M)
+    }
     output = subprocess.run(["csdp", path], capture_output=True, text=True, cwd=tmp_path).stdout
     value = float(re.search(r"Dual objective value: (\S+)", output)[1])
-    assert units["offset"] + units["scale"] * value ** units["power"] == pytest.approx(minimum, rel=1e-5)
+    assert units["offset"] + units["scale"] * value ** units["power"] == pytest.approx(
+        minimum, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(("model", "order", "minimum"), TIGHT, ids=range(len(TIGHT)))
@@ -39,11 +44,14 @@ def test_the_sedumi_file_is_form_20(tmp_path, model, order, minimum):
     data = scipy.io.loadmat(tmp_path / "sdp.mat", simplify_cells=True)
     cones = {name: np.atleast_1d(sizes).astype(int).tolist() for name, sizes in data["K"].items()}
     (free,), rows, c = cones.pop("f"), data["A"].toarray().T, data["c"]
-    g, h, a, b = (cvxopt.matrix(part) for part in (rows[free:], c[free:], rows[:free], c[:free]))
+    rows, c, gains = (cvxopt.matrix(np.array(part.tolist())) for part in (rows, c, data["b"]))
+    g, h, a, b = rows[free:, :], c[free:], rows[:free, :], c[:free]
     dims = cones | {"l": cones["l"][0]}
-    answer = cvxopt.solvers.conelp(cvxopt.matrix(-data["b"]), g, h, dims, a, b, options={"show_progress": False})
+    answer = cvxopt.solvers.conelp(-gains, g, h, dims, a, b, options={"show_progress": False})
     value = -answer["primal objective"]
-    assert data["offset"] + data["scale"] * value ** data["power"] == pytest.approx(minimum, rel=1e-5)
+    assert data["offset"] + data["scale"] * value ** data["power"] == pytest.approx(
+        minimum, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,7 +91,9 @@ def test_a_failed_write_leaves_the_old_file(write, monkeypatch):
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(pl.ModelError, match="No space"):
         pl.export(TWO_WELLS, path)
-    assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [("model.plsq", "precious")]
+    assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [
+        ("model.plsq", "precious")
+    ]
 
 
 def test_pictures_show_their_data(tmp_path):

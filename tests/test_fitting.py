@@ -24,18 +24,30 @@ def test_a_line_agrees_with_the_textbook():
     assert (fit.status, fit.unknowns, fit.columns) == ("optimal", (a, b), ("dist", "time"))
     assert fit.point == pytest.approx({a: expected.slope, b: expected.intercept})
     assert fit.standard_errors == pytest.approx({a: expected.stderr, b: expected.intercept_stderr})
-    assert fit.residuals == pytest.approx(expected.slope * np.array(TIME) + expected.intercept - DIST)
+    assert fit.residuals == pytest.approx(
+        expected.slope * np.array(TIME) + expected.intercept - DIST
+    )
     assert "unknowns     a, b" in str(fit)
     assert pl.verify(fit.problem, fit.certificate) >= fit.lower_bound
 
 
 @settings(max_examples=20)
-@given(st.lists(st.tuples(*[st.integers(-999, 999).map(lambda k: k / 100)] * 2, st.integers(0, 5)), min_size=1, max_size=12), st.sampled_from([2, 4]))
+@given(
+    st.lists(
+        st.tuples(*[st.integers(-999, 999).map(lambda k: k / 100)] * 2, st.integers(0, 5)),
+        min_size=1,
+        max_size=12,
+    ),
+    st.sampled_from([2, 4]),
+)
 def test_compressed_rows_are_exactly_the_rows(rows, power):
     residual = a * b * t + (a - t) ** 2 - v
     fit = pl.fit(residual, dict(zip("tvw", zip(*rows))), weights="w", power=power, time_limit=0)
     point = {a: sp.Rational(3, 4), b: sp.Rational(-5, 2)}
-    exact = sum(w * residual.subs(point | {t: sp.Rational(str(p)), v: sp.Rational(str(q))}) ** power for p, q, w in rows)
+    exact = sum(
+        w * residual.subs(point | {t: sp.Rational(str(p)), v: sp.Rational(str(q))}) ** power
+        for p, q, w in rows
+    )
     assert fit.problem.value(point) == float(Fraction(exact.p, exact.q))
 
 
@@ -43,7 +55,9 @@ def test_many_rows_give_a_small_sdp():
     random, sizes = np.random.default_rng(0), set()
     for count in (50, 40_000):
         angles, radii = random.uniform(0, 6, count), random.normal(2, 0.01, count)
-        data = pd.DataFrame({"t": 5e6 + radii * np.cos(angles), "v": radii * np.sin(angles), "note": "text"})
+        data = pd.DataFrame(
+            {"t": 5e6 + radii * np.cos(angles), "v": radii * np.sin(angles), "note": "text"}
+        )
         fit = pl.fit((t - a) ** 2 + (v - b) ** 2 - 4, data)
         assert fit.status == "optimal"
         assert fit.point == pytest.approx({a: 5e6, b: 0}, abs=0.01)
@@ -56,7 +70,9 @@ def test_ill_conditioned_data_costs_no_accuracy():
     # A tenth-degree fit far from the origin. The disturbance is an eleventh difference, which is
     # orthogonal to every such polynomial, so the coefficients are exactly 1.
     times = range(20, 32)
-    values = [sum(k**j for j in range(11)) + (-1) ** i * math.comb(11, i) for i, k in enumerate(times)]
+    values = [
+        sum(k**j for j in range(11)) + (-1) ** i * math.comb(11, i) for i, k in enumerate(times)
+    ]
     residual = sum(sp.Symbol(f"c{j}") * t**j for j in range(11)) - v
     fit = pl.fit(residual, {"t": list(times), "v": values})
     assert [*fit.point.values()] == [1] * 11
@@ -65,7 +81,9 @@ def test_ill_conditioned_data_costs_no_accuracy():
 
 def test_data_without_noise_is_a_root():
     times = np.random.default_rng(0).normal(size=30)
-    fit = pl.fit((a * t + b) ** 2 - v, {"t": times, "v": (0.3 * times + 1.7) ** 2}, bounds={"a": (0, None)})
+    fit = pl.fit(
+        (a * t + b) ** 2 - v, {"t": times, "v": (0.3 * times + 1.7) ** 2}, bounds={"a": (0, None)}
+    )
     assert fit.status == "optimal"
     assert fit.point == pytest.approx({a: 0.3, b: 1.7})
 
@@ -88,7 +106,11 @@ def test_constraints_terms_and_undetermined_unknowns():
         ({"time": [], "dist": []}, {}, "no rows"),
         ({"other": [1]}, {}, "the columns are other"),
         ({"time": [1], "dits": [1]}, {"unknowns": "ab"}, "no column dist"),
-        ({"time": [1, 2], "dist": [1, 2]}, {"weights": [1, -1]}, "row 2: the weight -1 is negative"),
+        (
+            {"time": [1, 2], "dist": [1, 2]},
+            {"weights": [1, -1]},
+            "row 2: the weight -1 is negative",
+        ),
         ({"time": [1], "dist": [1]}, {"constraints": ["a <= time"]}, "column time"),
         ({"time": [1], "dist": [1], "A": [1]}, {}, "a may be an unknown or the column A"),
     ],
@@ -166,7 +188,12 @@ def test_workbooks(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
     book.active.append(["Read me"])
     sheet = book.create_sheet("Run")
-    for row in [["A title"], [], [None, " Time", "dist"], *([None, p, q] for p, q in zip(TIME, [" 1,25", *DIST[1:]]))]:
+    for row in [
+        ["A title"],
+        [],
+        [None, " Time", "dist"],
+        *([None, p, q] for p, q in zip(TIME, [" 1,25", *DIST[1:]])),
+    ]:
         sheet.append(row)
     book.save(path)
     assert columns_of(path) == {"time": TIME, "dist": DIST}
@@ -179,7 +206,10 @@ def test_workbooks(tmp_path):
 
 
 @settings(max_examples=200)
-@given(st.integers(0, len(CSV)), st.one_of(st.binary(max_size=4), st.text(',;"\n\t .-e1#', max_size=5).map(str.encode)))
+@given(
+    st.integers(0, len(CSV)),
+    st.one_of(st.binary(max_size=4), st.text(',;"\n\t .-e1#', max_size=5).map(str.encode)),
+)
 def test_the_table_reader_gives_numbers_or_a_model_error(write, place, junk):
     try:
         columns = columns_of(write(CSV.encode()[:place] + junk + CSV.encode()[place:]))

@@ -11,8 +11,24 @@ from polylsq import Residual, gallery, rules
 from polylsq.formats.model_writing import model_text
 from tests.strategies import EXAMPLES, SAMPLES, problems, x, y
 
-MODEL = "# café\nvar x, y in [-5, 5]\nminimize (x^2 - 2*y)^2 + 3*(y - 1)^4\nsubject to\n  x >= 0\n  x + y <= 3\n"
-SYSTEM = " 2\n x**2 - 1.e-3*e;\n .62*x\n + 2/3*e^2;\n\nTITLE : a note; with a semicolon\n\nTHE SOLUTIONS :\n1 2\n x : 1.0E+00 0.0E+00\n"
+MODEL = """# café
+var x, y in [-5, 5]
+minimize (x^2 - 2*y)^2 + 3*(y - 1)^4
+subject to
+  x >= 0
+  x + y <= 3
+"""
+SYSTEM = """ 2
+ x**2 - 1.e-3*e;
+ .62*x
+ + 2/3*e^2;
+
+TITLE : a note; with a semicolon
+
+THE SOLUTIONS :
+1 2
+ x : 1.0E+00 0.0E+00
+"""
 
 
 def test_the_language():
@@ -35,11 +51,17 @@ def test_the_language():
     )
     assert [*map(str, problem.variables)][2:5] == ["x[3]", "g[1, 0]", "g[1, 1]"]
     assert problem.value([0] * 8) == 1 + 2 + (1 + 1 + 4 + 4) / 2 + 4**4 / 4
-    assert (len(problem.conditions), problem.intervals[0], problem.intervals[-1]) == (6, (0, None), (None, None))
+    assert (len(problem.conditions), problem.intervals[0], problem.intervals[-1]) == (
+        6,
+        (0, None),
+        (None, None),
+    )
     assert problem.script == rules.fold_powers >> rules.schur_square
 
 
-@pytest.mark.parametrize("path", [*EXAMPLES.glob("*.plsq"), *EXAMPLES.glob("*.phc")], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [*EXAMPLES.glob("*.plsq"), *EXAMPLES.glob("*.phc")], ids=lambda path: path.name
+)
 def test_the_examples_solve(path):
     minima = {"two_wells": 15 / 64, "matrix": 2, "rosenbrock": 1, "circles": 0}
     result = pl.solve(pl.read(path))
@@ -64,9 +86,21 @@ def test_a_rewrite_line_pins_the_formulation():
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").rstrip().encode(),
         lambda text: ("\n\n" + text.replace(" ", "\xa0\t").replace("\n", "  \n\n")).encode(),
-        lambda text: text.replace("-", "−").replace("^2", "²").replace("2*y", "2×y").replace("<=", "≤").replace(">=", "≥").encode(),
+        lambda text: (
+            text.replace("-", "−")
+            .replace("^2", "²")
+            .replace("2*y", "2×y")
+            .replace("<=", "≤")
+            .replace(">=", "≥")
+            .encode()
+        ),
         lambda text: text.replace("^2", "²").replace("2*y", "2×y").encode("cp1252"),
-        lambda text: text.replace("var", "VAR").replace("minimize", "Minimize").replace("subject to", "Subject To").encode(),
+        lambda text: (
+            text.replace("var", "VAR")
+            .replace("minimize", "Minimize")
+            .replace("subject to", "Subject To")
+            .encode()
+        ),
     ],
 )
 def test_files_as_people_save_them(write, text, save):
@@ -149,19 +183,28 @@ def test_phcpack_systems():
     assert len(pl.parse("3 1\n x; x - 1; x - 2;").residuals) == 3
 
 
-PIECES = [
-    *"var x y param n = minimize subject to rewrite stack 7 psd sum sqrt log tan exp pi inf for i in".split(" "),
-    *"( ) [ ] , ; .. + - * / ^ ** ² == <= > >> 0 1 2 9 .5 1e3 1/3 \" \\ # é".split(" "),
-    *["\n", "(x - 1)^2", "x[1]", "1..n", '"a"', "subject to"],
-]
+WORDS = r"""
+var x y param n = minimize rewrite stack 7 psd sum sqrt log tan exp pi inf for i in x[1] 1..n "a"
+( ) [ ] , ; .. + - * / ^ ** ² == <= > >> 0 1 2 9 .5 1e3 1/3 " \ # é (x-1)^2
+"""
+PIECES = [*WORDS.split(), " ", "\n", "subject to"]
 
 
 @settings(max_examples=400)
-@given(st.sampled_from([MODEL, SYSTEM, "param n = 2\nvar x[1..n]\nminimize sum((x[i] - 2^i/3)^2 for i in 1..n)"]), st.data())
+@given(
+    st.sampled_from(
+        [MODEL, SYSTEM, "param n = 2\nvar x[1..n]\nminimize sum((x[i] - 2^i/3)^2 for i in 1..n)"]
+    ),
+    st.data(),
+)
 def test_the_parsers_give_a_problem_or_a_model_error(text, draws):
     for _ in range(draws.draw(st.integers(1, 3))):
         start = draws.draw(st.integers(0, len(text)))
-        insert = draws.draw(st.one_of(st.lists(st.sampled_from(PIECES), max_size=4).map("".join), st.text(max_size=2)))
+        insert = draws.draw(
+            st.one_of(
+                st.lists(st.sampled_from(PIECES), max_size=4).map("".join), st.text(max_size=2)
+            )
+        )
         text = text[:start] + insert + text[start + draws.draw(st.integers(0, 3)) :]
     try:
         assert isinstance(pl.parse(text), pl.Problem)
@@ -175,10 +218,14 @@ def test_a_written_model_reads_back_equal(problem):
 
 
 def test_odd_models_read_back_equal(tmp_path):
-    v, odd = sp.IndexedBase("v"), sp.symbols(["for", "a_%$&{", "λ"]) + [sp.Symbol('say "x"\n')]
+    v, odd = sp.IndexedBase("v"), map(sp.Symbol, ["for", "a_%$&{", "λ", 'say "x"\n'])
     objective = sum(Residual(s - sp.pi * v[1, 2] + sp.sqrt(2)) ** 2 for s in [*odd, v[1, 3], v[4]])
     for problem in (
-        pl.Problem(sp.E * objective + 1e-30 * Residual(3) ** 4 - sp.log(2), [v[4] >= sp.sqrt(3)], {y: (-math.inf, 2.5)}),
+        pl.Problem(
+            sp.E * objective + 1e-30 * Residual(3) ** 4 - sp.log(2),
+            [v[4] >= sp.sqrt(3)],
+            {y: (-math.inf, 2.5)},
+        ),
         gallery.watson(3),
     ):
         pl.export(pl.formulate(problem, 8), tmp_path / "model.plsq")
@@ -188,5 +235,7 @@ def test_odd_models_read_back_equal(tmp_path):
 
 
 def test_the_stored_sample_of_version_1_reads():
-    expected = pl.Problem([x - 3, y - 4], [sp.Eq(x**2 + y**2, 1), pl.PSD([[x, 0.5], [0.5, y]])], {y: (-5, None)})
+    expected = pl.Problem(
+        [x - 3, y - 4], [sp.Eq(x**2 + y**2, 1), pl.PSD([[x, 0.5], [0.5, y]])], {y: (-5, None)}
+    )
     assert pl.read(SAMPLES / "model-1.plsq") == expected

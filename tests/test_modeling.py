@@ -44,8 +44,12 @@ def test_indexed_symbols_and_sums():
 
 
 def test_numbers_mean_what_was_typed():
-    assert pl.Problem(0.1 * Residual(0.3 * x) ** 2 * 3) == pl.Problem(sp.Rational(3, 10) * Residual(3 * x / 10) ** 2)
-    assert pl.Problem(sp.pi * Residual(sp.sqrt(2) * x) ** 2 + sp.E).value([1]) == pytest.approx(2 * math.pi + math.e)
+    assert pl.Problem(0.1 * Residual(0.3 * x) ** 2 * 3) == pl.Problem(
+        sp.Rational(3, 10) * Residual(3 * x / 10) ** 2
+    )
+    assert pl.Problem(sp.pi * Residual(sp.sqrt(2) * x) ** 2 + sp.E).value([1]) == pytest.approx(
+        2 * math.pi + math.e
+    )
 
 
 def test_ten_thousand_variables():
@@ -64,7 +68,9 @@ def test_sign_assumptions_are_bounds():
 
 
 def test_irrational_bounds():
-    assert pl.solve(pl.Problem([x - 4], bounds={x: (-sp.pi, sp.pi)})).point[x] == pytest.approx(math.pi)
+    assert pl.solve(pl.Problem([x - 4], bounds={x: (-sp.pi, sp.pi)})).point[x] == pytest.approx(
+        math.pi
+    )
 
 
 @pytest.mark.parametrize(

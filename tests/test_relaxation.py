@@ -13,7 +13,7 @@ from polylsq.algebra.arrays import monomial_values
 from polylsq.backends.solution import Request
 from polylsq.backends.solvers import solve_sdp
 from polylsq.relaxation.sdp import square
-from tests.strategies import FORMULATIONS, TWO_WELLS, points, problems, x, y
+from tests.strategies import FORMULATIONS, TWO_WELLS, points, problems, x, y, z
 
 
 def value_of(relaxation):
@@ -45,13 +45,18 @@ def test_unpruned_sizes_are_those_of_table_2():
 def test_sizes_are_predicted_without_building(problem, formulation, sparse):
     program = pl.formulate(problem, formulation)
     if program.least_order <= 3:
-        built, sizes = pl.relax(program, sparse=sparse, prune=False), pl.predict(program, sparse=sparse)
+        built, sizes = (
+            pl.relax(program, sparse=sparse, prune=False),
+            pl.predict(program, sparse=sparse),
+        )
         assert built.moments == sizes.moments
         assert sorted(built.block_sizes + built.cone_sizes) == sorted(sizes.block_sizes)
 
 
 @given(problems(exponents=(2, 4)), points, st.sampled_from(FORMULATIONS), st.booleans())
-def test_every_point_is_feasible_for_the_relaxation_at_its_value(problem, point, formulation, prune):
+def test_every_point_is_feasible_for_the_relaxation_at_its_value(
+    problem, point, formulation, prune
+):
     program = pl.formulate(problem, formulation)
     relaxation, lifted = pl.relax(program, prune=prune), program.lift(point)
     moments = monomial_values(relaxation.monomials, np.array([*lifted.values()]))
@@ -64,10 +69,15 @@ def test_every_point_is_feasible_for_the_relaxation_at_its_value(problem, point,
         assert (rows[places[:, 0]] >= np.linalg.norm(rows[places[:, 1:]], axis=1) - noise).all()
 
 
-@given(st.lists(st.sets(st.integers(0, 11), min_size=1, max_size=3), min_size=1, max_size=14), st.booleans())
+@given(
+    st.lists(st.sets(st.integers(0, 11), min_size=1, max_size=3), min_size=1, max_size=14),
+    st.booleans(),
+)
 def test_cliques_are_those_of_a_chordal_extension(groups, merge):
     v = sp.symbols("v:12")
-    cliques = pl.relax(pl.Problem([sum(v[k] for k in group) for group in groups]), merge=merge).cliques
+    cliques = pl.relax(
+        pl.Problem([sum(v[k] for k in group) for group in groups]), merge=merge
+    ).cliques
     graph = nx.Graph(pair for clique in cliques for pair in itertools.combinations(clique, 2))
     graph.add_nodes_from(variable for clique in cliques for variable in clique)
     assert nx.is_chordal(graph)
@@ -87,7 +97,7 @@ def test_a_huge_relaxation_is_refused_with_its_size():
 
 @pytest.mark.parametrize("formulation", [3, 7])
 def test_pruning_keeps_the_bound(formulation):
-    program = pl.formulate(gallery.random_sparse(5, 2, 2, 1, 1), formulation)
+    program = pl.formulate(pl.Problem([x**2 + y**2 + 1, x * y - 2, x - 3]), formulation)
     pruned, whole = (pl.relax(program, prune=prune) for prune in (True, False))
     assert value_of(pruned) == pytest.approx(value_of(whole), rel=1e-6)
 
@@ -100,7 +110,7 @@ def test_sign_symmetry_splits_blocks_and_loses_nothing():
 
 
 def test_term_sparsity_is_smaller_and_still_a_bound():
-    problem = pl.Problem([x**3 - 1, y**3 - x * y, x * y - 2])
+    problem = pl.Problem([x**3 + y**3 + z**3 - 1, x - 2, y**3 + 1])
     small, full = pl.relax(problem, term_sparsity=True), pl.relax(problem)
     assert max(small.block_sizes) < max(full.block_sizes)
     assert -1e-7 <= value_of(small) <= value_of(full) + 1e-7

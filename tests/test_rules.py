@@ -61,7 +61,11 @@ def test_degrees_are_those_of_table_1():
 def test_where_narrows_a_rule():
     problem = pl.Problem(Residual(x * y - 1) ** 4 + Residual(x**2 - 2) ** 2)
     program = rules.schur_square.where(lambda term: term.degree > 4)(problem)
-    assert (program.variables, program.degree, program.formulation) == ((x, y, sp.Symbol("t")), 4, None)
+    assert (program.variables, program.degree, program.formulation) == (
+        (x, y, sp.Symbol("t")),
+        4,
+        None,
+    )
 
 
 def test_auxiliary_names_avoid_the_users():

@@ -27,7 +27,9 @@ def coordinates(points):
 def test_pitfalls_in_any_units(case, scale, shift):
     problem, factor = build(case, scale, shift)
     attained = case.get("attained", True)
-    result = pl.solve(problem, all_minimizers=case.get("all_minimizers", False), time_limit=60 if attained else 1)
+    result = pl.solve(
+        problem, all_minimizers=case.get("all_minimizers", False), time_limit=60 if attained else 1
+    )
     if case["minimum"] is None:
         assert (result.status, result.point, result.lower_bound) == ("infeasible", None, math.inf)
         return
@@ -40,7 +42,9 @@ def test_pitfalls_in_any_units(case, scale, shift):
     assert result.value == pytest.approx(minimum, rel=1e-6, abs=1e-20 * factor)
     if "minimizers" in case:
         assert result.complete or case["name"] == "one_feasible_point"
-        assert coordinates(result.minimizers) == sorted(np.round(np.add(case["minimizers"], shift), 5).tolist())
+        assert coordinates(result.minimizers) == sorted(
+            np.round(np.add(case["minimizers"], shift), 5).tolist()
+        )
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -92,7 +96,9 @@ def test_watson(n, minimum):
 
 
 def test_a_deeper_well_far_away_is_not_missed():
-    problem = pl.Problem([x * (x - 10**5) / 10**5, (x - 10**5) / 10**6, sp.Rational(1, 100) + x / 10**9])
+    problem = pl.Problem(
+        [x * (x - 10**5) / 10**5, (x - 10**5) / 10**6, sp.Rational(1, 100) + x / 10**9]
+    )
     result = pl.solve(problem, start={x: 0})
     assert result.status == "optimal"
     assert result.point[x] == pytest.approx(10**5)
@@ -120,6 +126,18 @@ def test_a_constant_does_not_hide_a_false_minimum():
     assert pl.solve(problem, start=[-1]).point == {x: 1}
 
 
+def test_a_small_feasible_set_away_from_where_the_objective_pulls():
+    tight = 0.8 * y**2 - 1.5 * y - 2 * x**2 - 1.9 * x * y - 2 * x >= 1
+    problem = pl.Problem(
+        [0.1 * y**3 + 0.8 * y**2 - 0.2 * y - 0.1], [tight], {x: (-3, 4), y: (0, 1)}
+    )
+    # The constraint's maximum over x is at x = −(1.9y + 2)/4, which leaves a quadratic in y.
+    least = max(np.roots([0.8 + 1.9**2 / 8, 1.9 / 2 - 1.5, 0.5 - 1]))
+    result = pl.solve(problem)
+    assert result.status == "optimal"
+    assert result.point[y] == pytest.approx(least)
+
+
 def test_roots_under_mixed_powers():
     problem = pl.Problem(Residual(3 * x * y - 1) ** 2 + Residual(x**3 - y - 2) ** 6)
     assert pl.solve(problem).status == "optimal"
@@ -133,7 +151,9 @@ def test_a_free_curve_beside_a_positive_term():
 
 def test_fixed_unused_and_unseen_variables():
     w = sp.Symbol("w")
-    problem = pl.Problem([(x + 2 * y) ** 2 - z, x + 2 * y], bounds={z: (1, 1)}, variables=[w, x, y, z])
+    problem = pl.Problem(
+        [(x + 2 * y) ** 2 - z, x + 2 * y], bounds={z: (1, 1)}, variables=[w, x, y, z]
+    )
     result = pl.solve(problem, prove=True, all_minimizers=True)
     assert (result.status, result.proved, result.complete) == ("optimal", True, False)
     assert result.value == pytest.approx(0.75)
@@ -160,7 +180,9 @@ def test_a_solver_that_overstates_its_bound_is_not_believed(monkeypatch, lie):
     honest = attempt.solve_sdp
 
     def lying(sdp, request, solver):
-        return honest(replace(sdp, cost=sdp.cost + lie * (np.arange(len(sdp.cost)) % 2 == 0)), request, solver)
+        return honest(
+            replace(sdp, cost=sdp.cost + lie * (np.arange(len(sdp.cost)) % 2 == 0)), request, solver
+        )
 
     monkeypatch.setattr(attempt, "solve_sdp", lying)
     result = pl.solve(TWO_WELLS, formulation=3, order=2)
@@ -216,7 +238,12 @@ def test_the_answer_does_not_depend_on_the_hash_seed():
         "r = pl.solve(p); print(r.point, r.value, r.lower_bound, len(r.steps))"
     )
     runs = [
-        subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": seed}, capture_output=True, check=True)
+        subprocess.run(
+            [sys.executable, "-c", code],
+            env=os.environ | {"PYTHONHASHSEED": seed},
+            capture_output=True,
+            check=True,
+        )
         for seed in ("1", "2")
     ]
     assert runs[0].stdout == runs[1].stdout
@@ -224,7 +251,15 @@ def test_the_answer_does_not_depend_on_the_hash_seed():
 
 @pytest.mark.parametrize(
     "options",
-    [{"tolerance": -1}, {"time_limit": math.nan}, {"order": 1.5}, {"formulation": 5}, {"start": {y: 1}}, {"seed": -1}, {"executor": 2}],
+    [
+        {"tolerance": -1},
+        {"time_limit": math.nan},
+        {"order": 1.5},
+        {"formulation": 5},
+        {"start": {y: 1}},
+        {"seed": -1},
+        {"executor": 2},
+    ],
 )
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(pl.ModelError, match=next(iter(options))):

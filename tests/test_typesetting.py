@@ -29,7 +29,14 @@ def test_text():
 def test_latex_has_the_papers_look():
     program = pl.formulate(RICH, 7)
     latex = pl.latex(program)
-    for piece in (r"\text{minimize}", r"\text{subject to}", r"\succeq O", r"\sqrt{5}", "t_{2}^{3}", "x + y = 3"):
+    for piece in (
+        r"\text{minimize}",
+        r"\text{subject to}",
+        r"\succeq O",
+        r"\sqrt{5}",
+        "t_{2}^{3}",
+        "x + y = 3",
+    ):
         assert piece in latex
     assert sp.latex(program) == latex
     assert latex in program._repr_latex_()
@@ -70,5 +77,7 @@ def test_pdflatex_compiles_every_formulation(tmp_path):
     pl.export(pl.formulate(odd, 16), tmp_path / "derivation.tex", full=True)
     for name in ("all", "derivation"):
         command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", name]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+        run = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, errors="replace"
+        )
         assert run.returncode == 0, run.stdout[-1500:]

@@ -120,8 +120,9 @@ class Reader:
 
     def _collect_irrational(self, expression: sp.Expr) -> Polynomial:
         """Expand symbolically before rounding, so that √2·√2 − 2 cancels."""
-        floats = {f: rational_expression(as_rational(f) or Fraction()) for f in
-                  expression.atoms(sp.Float)}
+        floats = {
+            f: rational_expression(as_rational(f) or Fraction()) for f in expression.atoms(sp.Float)
+        }
         parts: dict[Monomial, list[sp.Expr]] = {}
         for term in sp.Add.make_args(sp.expand(expression.xreplace(floats).doit())):
             factors = sp.Mul.make_args(term)
@@ -157,9 +158,13 @@ def not_polynomial(node: sp.Expr) -> str:
 
 def _advice(node: sp.Expr) -> str:
     if node.is_Pow and node.exp.is_negative:
-        return "multiply through by the denominator, or write a new variable r with r*denominator = 1"
+        return (
+            "multiply through by the denominator, or write a new variable r with r*denominator = 1"
+        )
     if node.is_Pow and node.exp.is_Number:
-        return "for a root, write a new variable r with r >= 0 and a power of r equal to the radicand"
+        return (
+            "for a root, write a new variable r with r >= 0 and a power of r equal to the radicand"
+        )
     if isinstance(node, sp.sin | sp.cos):
         return "write variables s and c for the sine and cosine, with sympy.Eq(s**2 + c**2, 1)"
     return "write it with sums, products and whole powers of variables, or as a new variable"

@@ -140,7 +140,8 @@ class _Run:
         self.x, self.y, self.tau = np.zeros(0), np.zeros(0), 1.0
         self.best: Iterate | None = None
         self.drift, self.residual = 0, math.inf
-        self.iterations, self.errors = 0, []  # type: int, list[float]
+        self.iterations = 0
+        self.errors: list[float] = []
 
     def start(self) -> None:
         apply_a = _operator(self.kkt.a, self.kkt.at)
@@ -194,7 +195,11 @@ class _Run:
         dual_residual, primal_residual = pull + tau * cost[1:], push - tau * data
         rise, fall = -float(data @ both), -float(cost[1:] @ x)
         factor = request.headroom / tau
-        spread = float(s @ z) + float(abs(dual_residual) @ abs(x)) + float(abs(primal_residual) @ abs(both))
+        spread = (
+            float(s @ z)
+            + float(abs(dual_residual) @ abs(x))
+            + float(abs(primal_residual) @ abs(both))
+        )
         iterate = Iterate(
             np.concatenate([[1.0], x * factor]),
             np.concatenate([y, self.back @ z]) / (tau * self.sdp.weights),
@@ -219,7 +224,9 @@ class _Run:
             raise _Finished("unbounded")
         # In exact arithmetic the complementarity and both residuals shrink at every step.
         self.errors.append(float(s @ z) / self.cone.rank + size)
-        if len(self.errors) > _PATIENCE and min(self.errors[-_PATIENCE:]) > 0.7 * min(self.errors[:-_PATIENCE]):
+        if len(self.errors) > _PATIENCE and min(self.errors[-_PATIENCE:]) > 0.7 * min(
+            self.errors[:-_PATIENCE]
+        ):
             raise _Finished("stalled")
         self.drift = 0 if self.best is iterate or size < self.residual else self.drift + 1
         self.residual = size
@@ -247,6 +254,10 @@ def interior_point(sdp: Sdp, request: Request) -> Solution:
     except (ArithmeticError, ValueError) as error:  # A degenerate SDP ends in one of these.
         status = "stalled" if run.iterations > 1 else f"failed: {error}"
     best = run.best
-    if status == "stalled" and best and best.error <= 1e-5 * max(request.unit, abs(best.primal_value)):
+    if (
+        status == "stalled"
+        and best
+        and best.error <= 1e-5 * max(request.unit, abs(best.primal_value))
+    ):
         status = "inaccurate"
     return Solution(status, best, run.iterations)

@@ -16,7 +16,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from cvxopt import cholmod, matrix, spmatrix
 
-from polylsq.algebra.arrays import Array, Sparse
+from polylsq.algebra.arrays import Array, Sparse, power_of_two
 
 Solve = Callable[[Array], Array]
 
@@ -130,7 +130,7 @@ class _Bordered(_Pattern):
         # A moment that is only in equalities takes the size that is typical of the others.
         typical = np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else 1.0
         columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, typical))
-        scales = np.concatenate([columns, 1 / np.maximum(self.magnitudes @ columns, 1e-300)])
+        scales = np.concatenate([columns, 1 / power_of_two(self.magnitudes @ columns)])
         data = np.concatenate([values, values[self.strict], self.border, np.zeros(self.total)])
         data *= scales[self.i] * scales[self.j]
         data[-self.total :] = np.where(np.arange(self.total) < self.size, 1e-15, -1e-15)

@@ -31,7 +31,11 @@ class KktSolver:
     def __init__(self, cone: ProductCone, g: Sparse, a: Sparse) -> None:
         self.cone, self.g, self.a = cone, g, a
         self.gt, self.at = g.T.tocsr(), a.T.tocsr()
-        self.parts = [part for family in cone.families for part in parts_of(family, g, cone.operators.get(family))]
+        self.parts = [
+            part
+            for family in cone.families
+            for part in parts_of(family, g, cone.operators.get(family))
+        ]
         rows, columns, self.picks = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], []
         for part in self.parts:
             width = part.moments.shape[1]

@@ -10,6 +10,7 @@ import cvxopt
 import numpy as np
 import picos
 import scipy.sparse
+from picos.constraints import ProductConeConstraint, SOCConstraint
 from picos.expressions import AffineExpression
 
 from polylsq.algebra.arrays import Array, Sparse
@@ -28,7 +29,8 @@ def _spmatrix(rows: Array, columns: Array, values: Array, shape: tuple[int, int]
 
 
 class _Product(picos.ProductCone):  # type: ignore[misc]
-    """PICOS describes a problem by the kinds of its cones, which it works out again for each one."""
+    """PICOS describes a problem by the kinds of its cones, which it works out again for each
+    one."""
 
     def _get_subtype(self) -> Any:
         distinct = {id(cone): cone for cone in self.cones}
@@ -74,7 +76,7 @@ class Lowering:
             yield add(np.arange(sdp.equalities), vector("h", np.arange(sdp.equalities)) == 0)
         for _, cones in sdp.cones:
             for rows in cones:
-                yield add(rows, abs(vector("w", rows[1:])) <= vector("t", rows[:1]))
+                yield add(rows, SOCConstraint(vector("w", rows[1:]), vector("t", rows[:1])))
         for size, blocks in sdp.blocks:
             if size == 1:
                 yield add(blocks.ravel(), vector("g", blocks.ravel()) >= 0)
@@ -82,7 +84,7 @@ class Lowering:
             for rows in blocks:
                 if size == 2 and pairs_as_cones:  # ac ≥ b² is a + c ≥ ‖(a − c, 2b)‖.
                     a, b, c = (vector(name, rows[[k]]) for k, name in enumerate("abc"))
-                    yield add(rows, abs((a - c) // (2 * b)) <= a + c)
+                    yield add(rows, SOCConstraint((a - c) // (2 * b), a + c))
                 else:
                     full = rows[square(size).ravel()]
                     yield add(full, self.affine("M", sdp.matrix[full], (size, size)) >> 0)
@@ -96,7 +98,7 @@ class Lowering:
             cones += [picos.PositiveSemidefiniteCone(rows.shape[1])] * len(rows)
         scaled = scipy.sparse.diags_array(np.sqrt(sdp.weights)) @ sdp.matrix
         slack = self.affine("slack", scaled, (scaled.shape[0], 1))
-        constraint = picos.constraints.ProductConeConstraint(slack, _Product(*cones))
+        constraint = ProductConeConstraint(slack, _Product(*cones))
         self.problem.add_constraint(constraint)
 
 

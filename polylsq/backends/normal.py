@@ -51,11 +51,15 @@ def parts_of(family: Family, matrix: Sparse, operators: Array | None) -> Iterato
         if len(chosen) * width * (length + width) > _BATCH_NUMBERS // 8:  # Else padding is cheap.
             chosen = chosen[widths[chosen] * 1.25 >= width]
         by_width = by_width[len(chosen) :]
-        used = moments[starts[chosen, None] + np.minimum(np.arange(width), widths[chosen, None] - 1)]
+        used = moments[
+            starts[chosen, None] + np.minimum(np.arange(width), widths[chosen, None] - 1)
+        ]
         lengths = first_entries[chosen + 1] - first_entries[chosen]
         mine = np.repeat(first_entries[chosen], lengths) + positions_within(lengths)
         if isinstance(family, Matrices) and large:
-            yield _LargeBlock(family, chosen[0], used, position[mine], local[mine], entries.data[mine])
+            yield _LargeBlock(
+                family, chosen[0], used, position[mine], local[mine], entries.data[mine]
+            )
             continue
         dense = np.zeros((len(chosen), length, width))
         dense[np.repeat(np.arange(len(chosen)), lengths), position[mine], local[mine]] = (
@@ -122,7 +126,9 @@ class _LargeBlock:
             offsets = np.arange(max(2, counts[chosen].max()))
             real = offsets < counts[chosen, None]
             mine = by_moment[starts[chosen, None] + offsets * real]
-            self.batches.append((chosen, rows[mine], columns[mine], (upper[mine] * real)[:, :, None]))
+            self.batches.append(
+                (chosen, rows[mine], columns[mine], (upper[mine] * real)[:, :, None])
+            )
 
     def products(self) -> Array:
         p = self.family.q[self.block] @ self.family.qt[self.block]

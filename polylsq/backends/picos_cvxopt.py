@@ -49,7 +49,9 @@ class StackedCvxopt(CVXOPTSolver):  # type: ignore[misc]
         )
         # PICOS scales the entries off a block's diagonal by √2.
         rows = self.int.matrix
-        rows.data /= np.repeat(np.where(self.int.weights == 2, math.sqrt(2), 1), np.diff(rows.indptr))
+        rows.data /= np.repeat(
+            np.where(self.int.weights == 2, math.sqrt(2), 1), np.diff(rows.indptr)
+        )
 
     def _solve(self) -> Any:
         with self._stopwatch():

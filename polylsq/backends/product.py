@@ -9,12 +9,12 @@ from polylsq.algebra.arrays import Array, Sparse
 from polylsq.backends.cones import ROOT_TWO, Family, Matrices, Scalars, Spins
 from polylsq.relaxation.sdp import Sdp
 
-
 _SMALL_BLOCK = 4
 
 
 class ProductCone:
-    """Vectors hold the `rank` diagonal entries of all cones, then the off-diagonal ones times √2."""
+    """Vectors hold the `rank` diagonal entries of all cones, then the off-diagonal ones times
+    √2."""
 
     def __init__(self, sdp: Sdp) -> None:
         skip, first_block = sdp.equalities, sdp.first_block_row
@@ -69,7 +69,9 @@ class ProductCone:
         groups = [f.places for f in self.small] + [f.places.reshape(-1, 1) for f in self.large]
         none = [np.zeros(0, np.int64)]
         rows = np.concatenate(none + [np.repeat(places, places.shape[1]) for places in groups])
-        columns = np.concatenate(none + [np.tile(places, places.shape[1]).ravel() for places in groups])
+        columns = np.concatenate(
+            none + [np.tile(places, places.shape[1]).ravel() for places in groups]
+        )
         self._operators: dict[tuple[bool, bool], Sparse] = {}
         self._values = np.tile(rows == columns, (2, 1)).astype(float)
         shape = (self.dimension, self.dimension)

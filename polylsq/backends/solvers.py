@@ -45,7 +45,8 @@ def solve_sdp(sdp: Sdp, request: Request, solver: str = DEFAULT_SOLVER) -> Solut
 
 
 def _without_cones(sdp: Sdp) -> Solution:
-    """Pruning has left nothing to optimize: the constant cost is the bound, if there is no other."""
+    """Pruning has left nothing to optimize: the constant cost is the bound, if there is no
+    other."""
     if sdp.cost[1:].any():
         return Solution("unbounded")
     moments, value = np.eye(1, len(sdp.cost))[0], float(sdp.cost[0])
@@ -115,4 +116,6 @@ def _clarabel(sdp: Sdp, request: Request) -> Solution:
         no_quadratic, sdp.cost[1:], -rows[:, 1:], rows[:, 0].toarray().ravel(), cones, settings
     ).solve()
     status = _CLARABEL_STATUSES.get(str(answer.status), "stalled")
-    return Solution(status, _measured(sdp, answer.x, answer.z / roots, answer.s / roots), answer.iterations)
+    return Solution(
+        status, _measured(sdp, answer.x, answer.z / roots, answer.s / roots), answer.iterations
+    )

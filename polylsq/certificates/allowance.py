@@ -4,10 +4,11 @@ For any multipliers z, and the moments y of any feasible point,
 
     cost·y = ⟨z, matrix·y⟩ + r·y,    r = cost − matrixᵀz.
 
-The first part is nonnegative if z lies in the cones, and r[0] is the solver's "bound". The rest of r
-is what makes that number unsafe. Each of its entries is either bounded over a box (by a constant, or by
-squares of variables), or cancelled by changing one entry of z, its pivot; Cholesky then shows that z
-stays in the cones whatever the sign of each change. Nothing here depends on how the solver ended.
+The first part is nonnegative if z lies in the cones, and r[0] is the solver's "bound". The rest of
+r is what makes that number unsafe. Each of its entries is either bounded over a box (by a constant,
+or by squares of variables), or cancelled by changing one entry of z, its pivot; Cholesky then shows
+that z stays in the cones whatever the sign of each change. Nothing here depends on how the solver
+ended.
 """
 
 from __future__ import annotations
@@ -38,6 +39,8 @@ class Checked:
     """For each moment, the row whose multiplier cancels its residual, or -1."""
     reserve: Array
     """For each moment, how much of it to leave uncancelled, to outweigh higher leftovers."""
+    spare_rows: tuple[int, ...] = ()
+    """Rows, best first, among which exact elimination may cancel what the pivots leave."""
 
 
 class Box(NamedTuple):
@@ -47,7 +50,6 @@ class Box(NamedTuple):
     """|y| is at most this."""
     shares: Sparse
     """If row α is not empty, |y[α]| ≤ radii[α]·(shares·y)[α], a sum of squares of variables."""
-
 
 
 class Allowance:
@@ -73,16 +75,23 @@ class Allowance:
         with np.errstate(all="ignore"):
             weighted = sdp.weights * dual
             residual = sdp.cost - self.transposed @ weighted
-            error = sdp.cost_error + self.rounding * (self.magnitudes @ abs(weighted) + abs(sdp.cost))
+            error = sdp.cost_error + self.rounding * (
+                self.magnitudes @ abs(weighted) + abs(sdp.cost)
+            )
             excess = abs(residual) + error
             excess[0] = error[0]
             radii = np.append(1.0, np.full(sdp.moments, math.inf) if box is None else box.radii[1:])
             prices = np.where(excess > 0, excess * radii, 0.0)
             pivots = self._pivots(dual)
             attempt, none = partial(self._attempt, dual, residual[0], radii), np.zeros(len(radii))
-            if (checked := attempt(pivots, excess, none)) or box is None or not np.isfinite(radii[1:]).any():
+            if (
+                (checked := attempt(pivots, excess, none))
+                or box is None
+                or not np.isfinite(radii[1:]).any()
+            ):
                 return checked
-            # The highest lines of a Gram matrix often have no room, while the linear ones have much.
+            # The highest lines of a Gram matrix often have no room, while the linear ones have
+            # much.
             pivots[prices * len(prices) <= spare] = -1
             high = (np.diff(box.shares.indptr) > 0) & (prices < math.inf)
             reserve = box.shares.T @ np.where(high, prices, 0.0) * (1 + 1e-9)
@@ -92,15 +101,20 @@ class Allowance:
                     return checked
             return attempt(pivots, excess, none) or attempt(np.full(len(pivots), -1), excess, none)
 
-    def _pivots(self, dual: Array) -> Array:
-        """For each moment, the row that can take the largest change, rows of one moment first."""
+    def scores(self, dual: Array) -> Array:
+        """How well each row serves as a pivot: by the change it can take, and by having one
+        moment."""
         sdp, (first, second) = self.sdp, self.sdp.lines
         room = np.full(len(dual), 1e30)  # An equality's multiplier is free.
         for _, rows in sdp.cones:
             room[rows] = dual[rows[:, :1]] * 1e-3
         roots = np.sqrt(abs(dual[sdp.first_block_row :][first == second]))
         room[sdp.first_block_row :] = roots[first] * roots[second]
-        score = room * abs(self.lead) * np.where(self.lengths == 1, 1.0, 1e-4)
+        return room * abs(self.lead) * np.where(self.lengths == 1, 1.0, 1e-4)
+
+    def _pivots(self, dual: Array) -> Array:
+        """For each moment, the best row that can be its pivot, or -1."""
+        sdp, score = self.sdp, self.scores(dual)
         best = np.zeros(len(sdp.cost))
         np.maximum.at(best, self.leading, score)
         winners = np.flatnonzero((score == best[self.leading]) & (self.leading > 0))
@@ -109,7 +123,13 @@ class Allowance:
         return pivots
 
     def _attempt(
-        self, dual: Array, claimed: float, radii: Array, pivots: Array, excess: Array, reserve: Array
+        self,
+        dual: Array,
+        claimed: float,
+        radii: Array,
+        pivots: Array,
+        excess: Array,
+        reserve: Array,
     ) -> Checked | None:
         moments = np.flatnonzero(pivots >= 0)
         rows, changes = pivots[moments], np.zeros(len(dual))
@@ -117,7 +137,9 @@ class Allowance:
         if (self.lengths[rows] > 1).any():  # A change then spills into the row's earlier moments.
             spill = abs(self.sdp.matrix[rows]).T.tocsr()
             system = 2 * scipy.sparse.diags_array(abs(self.lead[rows])) - spill[moments]
-            amounts = scipy.sparse.linalg.spsolve_triangular(system.tocsr(), excess[moments], lower=False)
+            amounts = scipy.sparse.linalg.spsolve_triangular(
+                system.tocsr(), excess[moments], lower=False
+            )
             excess = excess + spill @ amounts
         changes[rows] = amounts / self.sdp.weights[rows] * (1 + 1e-9)
         left = (pivots < 0) & (excess != 0)

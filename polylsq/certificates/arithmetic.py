@@ -106,7 +106,9 @@ def is_semidefinite(matrix: Sequence[Sequence[Fraction]]) -> bool:
         (pivot, *border), *rest = rows
         if pivot < 0 or (pivot == 0 and any(border)):
             return False
-        rows = [[x - a * b / (pivot or 1) for x, b in zip(r[1:], border)] for r, a in zip(rest, border)]
+        rows = [
+            [x - a * b / (pivot or 1) for x, b in zip(r[1:], border)] for r, a in zip(rest, border)
+        ]
     return True
 
 
@@ -115,7 +117,10 @@ def _exceeds_a_square(matrix: Sequence[Sequence[Fraction]]) -> bool:
     size = len(matrix)
     if any(matrix[k][k] <= 0 for k in range(size)):
         return False
-    lengths = [row[k].numerator.bit_length() - row[k].denominator.bit_length() for k, row in enumerate(matrix)]
+    lengths = [
+        row[k].numerator.bit_length() - row[k].denominator.bit_length()
+        for k, row in enumerate(matrix)
+    ]
     # Scale line k by 2^bits[k], to a diagonal near 2^200. Rounding down then errs by less than 1.
     bits = [100 - length // 2 for length in lengths]
     lower: list[list[int]] = []
@@ -151,7 +156,9 @@ def _total(values: Iterable[Extended]) -> Extended:
     return -math.inf if any(isinstance(part, float) for part in parts) else sum(parts, ZERO)
 
 
-def _range_of_term(ends: Interval, monomial: tuple[int, ...], box: Mapping[int, Interval]) -> Interval:
+def _range_of_term(
+    ends: Interval, monomial: tuple[int, ...], box: Mapping[int, Interval]
+) -> Interval:
     for variable, count in Counter(monomial).items():
         low, high = box[variable]
         powers = [low**count, high**count] + [ZERO] * (low < 0 < high)
@@ -166,8 +173,10 @@ def _least_of_parabola(linear: Fraction, square: Fraction, interval: Interval) -
         at = Fraction(min(max(-linear / (2 * square), low), high))
         return at * (linear + square * at)
     return min(
-        _times(end, (linear + square * end if isinstance(end, Fraction) else
-                     _times(square, end) or linear))
+        _times(
+            end,
+            (linear + square * end if isinstance(end, Fraction) else _times(square, end) or linear),
+        )
         for end in interval
     )
 
@@ -214,7 +223,9 @@ def lowest(poly: Poly, box: Mapping[int, Interval]) -> Extended:
     if not harmful or any(isinstance(radii[v], float) for m in harmful for v in m):
         return plain
     for monomial in harmful:
-        share = abs(others[monomial]) * math.prod(Fraction(radii[v]) for v in monomial) / len(monomial)
+        share = (
+            abs(others[monomial]) * math.prod(Fraction(radii[v]) for v in monomial) / len(monomial)
+        )
         for variable in monomial:
             squares[variable] -= share / Fraction(radii[variable]) ** 2
     return max(plain, parabolas())

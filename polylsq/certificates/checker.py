@@ -76,7 +76,9 @@ def require(condition: object, failure: str) -> None:
 
 def write_number(value: Fraction) -> str:
     """Decimal converts integers of any length, where `str` and `int` stop at 4,300 digits."""
-    return str(Decimal(value.numerator)) + (f"/{Decimal(value.denominator)}" * (value.denominator > 1))
+    return str(Decimal(value.numerator)) + (
+        f"/{Decimal(value.denominator)}" * (value.denominator > 1)
+    )
 
 
 def read_number(text: Any) -> Fraction:
@@ -102,7 +104,9 @@ def _polynomial(terms: Any, box: Sequence[Interval]) -> Poly:
     return poly
 
 
-def _offsets(poly: Poly, box: Sequence[Interval], centre: Mapping[int, Fraction]) -> dict[int, Interval]:
+def _offsets(
+    poly: Poly, box: Sequence[Interval], centre: Mapping[int, Fraction]
+) -> dict[int, Interval]:
     """The box in u = x − centre, for the variables of a polynomial."""
     moved: dict[int, Interval] = {}
     for v in {variable for monomial in poly for variable in monomial}:
@@ -158,7 +162,9 @@ def identity_bound(
     return least
 
 
-def _objective(statement: Statement, numbers: Iterable[int], centre: Mapping[int, Fraction]) -> Poly:
+def _objective(
+    statement: Statement, numbers: Iterable[int], centre: Mapping[int, Fraction]
+) -> Poly:
     terms = (statement.terms[number] for number in numbers)
     powers = ((weight, power(shift(residual, centre), e)) for weight, residual, e in terms)
     return combine([(statement.constant, UNIT), *powers])
@@ -175,12 +181,16 @@ def _nonnegative(
     if "multiplier" in term:
         is_equality, matrix = statement.constraints[_index(term["equality"], statement.constraints)]
         require(is_equality, "only an equality may have a multiplier of either sign")
-        return sum_of_products([(_polynomial(term["multiplier"], box), shift(matrix[0, 0], centre))])
+        return sum_of_products(
+            [(_polynomial(term["multiplier"], box), shift(matrix[0, 0], centre))]
+        )
     fact = _fact(statement, box, centre, claim, term["fact"])
     basis = [_polynomial(poly, box) for poly in term["basis"]]
     gram = [[read_number(entry) for entry in row] for row in term["gram"]]
     rows = term.get("rows", [0] * len(basis))
-    require({len(basis)} == {len(rows), len(gram), *map(len, gram)}, "a Gram matrix has a wrong size")
+    require(
+        {len(basis)} == {len(rows), len(gram), *map(len, gram)}, "a Gram matrix has a wrong size"
+    )
     require(gram == [list(column) for column in zip(*gram)], "a Gram matrix is not symmetric")
     require(is_semidefinite(gram), "a Gram matrix is not positive semidefinite")
     products = []
@@ -211,7 +221,9 @@ def _fact(
             if name in fact:
                 at = read_number(fact[name])
                 require(sign * end >= sign * at, "a leaf assumes a smaller box than it has")
-                product = sum_of_products([(product, {(variable,): Fraction(sign), (): -sign * at})])
+                product = sum_of_products(
+                    [(product, {(variable,): Fraction(sign), (): -sign * at})]
+                )
         return {(0, 0): shift(product, centre)}
     if fact["kind"] == "level":
         level = read_number(fact["value"])
@@ -221,7 +233,9 @@ def _fact(
     require(fact["kind"] == "limit", "a fact is of an unknown kind")
     weight, residual, exponent = statement.terms[_index(fact["term"], statement.terms)]
     limit = read_number(fact["value"])  # f is on this side of the limit, or its term is too large.
-    require(limit and statement.constant + weight * limit**exponent >= claim, "a limit is too tight")
+    require(
+        limit and statement.constant + weight * limit**exponent >= claim, "a limit is too tight"
+    )
     return {(0, 0): combine([(1, UNIT), (-1 / limit, shift(residual, centre))])}
 
 
@@ -231,10 +245,17 @@ def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
     polys = [residual for weight, residual, _ in statement.terms if weight]
     polys += [entry for _, matrix in statement.constraints for entry in matrix.values()]
     for invariance in invariances:
-        variable, direction = _index(invariance["variable"], box), _vector(invariance["direction"], box)
+        variable, direction = (
+            _index(invariance["variable"], box),
+            _vector(invariance["direction"], box),
+        )
         require(direction.get(variable), "a direction does not move its variable")
-        require(all(box[v] == (-math.inf, math.inf) for v in direction), "a direction meets a bound")
-        require(not any(slope(poly, direction) for poly in polys), "a direction changes the problem")
+        require(
+            all(box[v] == (-math.inf, math.inf) for v in direction), "a direction meets a bound"
+        )
+        require(
+            not any(slope(poly, direction) for poly in polys), "a direction changes the problem"
+        )
         box[variable] = (ZERO, ZERO)
     return box
 
@@ -243,7 +264,8 @@ def least_leaf(
     statement: Statement, certificate: Any, claim: Extended, pause: Callable[[], None]
 ) -> Extended:
     """Walk the tree, which is listed depth first, and return the least of its leaves' bounds."""
-    pending, least = [starting_box(statement, certificate["invariances"])], math.inf
+    pending = [starting_box(statement, certificate["invariances"])]
+    least: Extended = math.inf
     if any(low > high for low, high in pending[0]):
         return math.inf
     for number, node in enumerate(certificate["tree"]):
@@ -265,11 +287,15 @@ def least_leaf(
     return least
 
 
-def check(statement: Statement, certificate: Any, pause: Callable[[], None] = lambda: None) -> Extended:
+def check(
+    statement: Statement, certificate: Any, pause: Callable[[], None] = lambda: None
+) -> Extended:
     """The proved bound, infinite for an infeasible problem. `pause` is called between nodes."""
     try:
         require(certificate["format"] == FORMAT, "this is not a polylsq certificate")
-        require(certificate["version"] == VERSION, "this version of the format needs a newer polylsq")
+        require(
+            certificate["version"] == VERSION, "this version of the format needs a newer polylsq"
+        )
         require(certificate["problem"] == statement.fingerprint(), "it is for another problem")
         text = certificate["bound"]
         claim: Extended = math.inf if text == "infinity" else read_number(text)

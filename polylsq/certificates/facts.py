@@ -55,7 +55,9 @@ def _fact(origin: object) -> Node:
         return {"kind": "level", "terms": list(origin.terms), "value": number(origin.value)}
     if isinstance(origin, Limit):
         return {"kind": "limit", "term": origin.term, "value": number(origin.value)}
-    raise CertificateError("a constraint of this formulation is not a polynomial fact of the problem")
+    raise CertificateError(
+        "a constraint of this formulation is not a polynomial fact of the problem"
+    )
 
 
 def squares(basis: Sequence[Polynomial], gram: Gram) -> Node:
@@ -71,7 +73,9 @@ def squares_times(
     origin: object, basis: Sequence[Polynomial], gram: Gram, rows: Sequence[int] = ()
 ) -> Node:
     """A sum of squares times the inequality with this origin."""
-    return squares(basis, gram) | {"fact": _fact(origin)} | ({"rows": list(rows)} if any(rows) else {})
+    return (
+        squares(basis, gram) | {"fact": _fact(origin)} | ({"rows": list(rows)} if any(rows) else {})
+    )
 
 
 def multiples(problem: Problem, origin: Given, multiplier: Polynomial) -> Iterator[Node]:

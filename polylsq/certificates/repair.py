@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 
 from polylsq.algebra.arrays import monomial_of, starts_of
+from polylsq.algebra.elimination import echelon
 from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial
 from polylsq.certificates.allowance import Checked
 from polylsq.certificates.certificate import Node
@@ -45,9 +46,7 @@ def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]
     return rows
 
 
-def _exact_dual(
-    relaxation: Relaxation, objective: Polynomial, checked: Checked
-) -> list[Fraction]:
+def _exact_dual(relaxation: Relaxation, objective: Polynomial, checked: Checked) -> list[Fraction]:
     rows, weights = _row_polynomials(relaxation), relaxation.sdp.weights.astype(int).tolist()
     exact = [Fraction(value) for value in checked.dual.tolist()]
     residual: dict[Monomial, Fraction] = defaultdict(Fraction, objective.items())
@@ -70,6 +69,12 @@ def _exact_dual(
         amount /= entry.coefficient(entry.leading_monomial())
         exact[row] += amount / weights[row]
         subtract(row, amount)
+    if checked.spare_rows:
+        spare = [Polynomial({rows[row][0]: 1}) * rows[row][1] for row in checked.spare_rows]
+        varying = [p - p.coefficient() for p in (*spare, Polynomial.of(residual))]
+        *_, (_, shares) = echelon(varying)
+        for k, row in enumerate(checked.spare_rows):
+            exact[row] -= shares.get(k, Fraction()) / weights[row]
     return exact
 
 
@@ -91,10 +96,11 @@ def identity_terms(
     def meaning(monomial: Monomial) -> Polynomial:
         return meaning(monomial[1:]) * meanings[monomial[0]] if monomial else ONE
 
-    exact, terms = _exact_dual(relaxation, objective, checked), []
+    exact = _exact_dual(relaxation, objective, checked)
+    terms: list[Node] = []
     multipliers: dict[int, list[Polynomial]] = defaultdict(list)
-    for value, k, monomial in zip(exact, *relaxation.multiples):
-        multipliers[k].append(meaning(monomial_of(monomial)) * value)
+    for amount, k, monomial in zip(exact, *relaxation.multiples):
+        multipliers[k].append(meaning(monomial_of(monomial)) * amount)
     for k, parts in multipliers.items():
         if isinstance(origin := program.constraints[k].origin, Given):
             terms += multiples(program.problem, origin, Polynomial.sum(parts))

@@ -28,11 +28,20 @@ def _count(text: str) -> int:
 
 
 def _add_command(commands: Any, name: str, summary: str) -> ArgumentParser:
-    command: ArgumentParser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    command: ArgumentParser = commands.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
     command._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # So that --box -1e3 1e3 works.
     command.add_argument("--box", nargs=2, metavar=("LOW", "HIGH"), help="bound every variable")
     command.add_argument("--encoding", help="the input's code page, if it is not Unicode")
-    command.add_argument("--limit", type=_limit, action="append", default=[], metavar="NAME=N", help="change a size limit")
+    command.add_argument(
+        "--limit",
+        type=_limit,
+        action="append",
+        default=[],
+        metavar="NAME=N",
+        help="change a size limit",
+    )
     return command
 
 
@@ -43,9 +52,15 @@ def _add_pins(command: ArgumentParser, order: bool = True) -> None:
 
 
 def _add_effort(command: ArgumentParser) -> None:
-    command.add_argument("--tolerance", type=float, default=1e-6, help="relative gap (default 1e-6)")
-    command.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="default 60")
-    command.add_argument("--solver", default="cvxopt", help="cvxopt (default), clarabel or a PICOS solver")
+    command.add_argument(
+        "--tolerance", type=float, default=1e-6, help="relative gap (default 1e-6)"
+    )
+    command.add_argument(
+        "--time-limit", type=float, default=60.0, metavar="SECONDS", help="default 60"
+    )
+    command.add_argument(
+        "--solver", default="cvxopt", help="cvxopt (default), clarabel or a PICOS solver"
+    )
     command.add_argument("--seed", type=int, default=0, help="for the local search")
     command.add_argument("--json", action="store_true", help="print JSON")
 
@@ -54,7 +69,13 @@ def _add_solving(command: ArgumentParser, plots: list[str]) -> None:
     _add_pins(command)
     _add_effort(command)
     add = command.add_argument
-    add("--start", type=_assignment, action="append", metavar="NAME=VALUE", help="one coordinate of a first point")
+    add(
+        "--start",
+        type=_assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="one coordinate of a first point",
+    )
     add("--all-minimizers", action="store_true", help="look for every minimizer")
     add("--prove", action=BooleanOptionalAction, help="check the bound in exact arithmetic")
     add("--certificate", metavar="FILE", help="prove the bound, and save the proof")
@@ -82,12 +103,18 @@ def parser() -> ArgumentParser:
 
     fit = _add_command(commands, "fit", "fit a residual to the rows of a table")
     fit.add_argument("file", metavar="DATA", help="a CSV, TSV or xlsx file with a header row")
-    fit.add_argument("--residual", required=True, action="append", help="in unknowns and column names")
-    fit.add_argument("--power", type=int, default=2, help="the residual's even exponent (default 2)")
+    fit.add_argument(
+        "--residual", required=True, action="append", help="in unknowns and column names"
+    )
+    fit.add_argument(
+        "--power", type=int, default=2, help="the residual's even exponent (default 2)"
+    )
     fit.add_argument("--weights", metavar="COLUMN", help="multiply each row's term by this column")
     fit.add_argument("--constraint", action="append", default=[], help='as in "0 <= a <= 1"')
     fit.add_argument("--unknowns", metavar="A,B", help="every other name must then be a column")
-    fit.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    fit.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
     fit.add_argument("--sheet", help="the sheet of a workbook")
     _add_solving(fit, ["residuals", "landscape", "steps"])
 
@@ -99,19 +126,29 @@ def parser() -> ArgumentParser:
     show.add_argument("--full", action="store_true", help="leave nothing out")
     show.add_argument("--plot", metavar="FILE", help="draw the sparsity pattern")
 
-    compare = _add_command(commands, "compare", "tabulate the formulations: sizes, bounds and times")
+    compare = _add_command(
+        commands, "compare", "tabulate the formulations: sizes, bounds and times"
+    )
     compare.add_argument("file", metavar="FILE", help=model)
     compare.add_argument("--formulations", type=int, nargs="+", metavar="N", help="default: all")
-    compare.add_argument("--order", type=int, metavar="W", help="default, and at least: each one's least order")
+    compare.add_argument(
+        "--order", type=int, metavar="W", help="default, and at least: each one's least order"
+    )
     compare.add_argument("--plot", metavar="FILE", help="draw the block sizes")
     _add_effort(compare)
 
-    export = _add_command(commands, "export", "write a model, its SDP or its result for another tool")
+    export = _add_command(
+        commands, "export", "write a model, its SDP or its result for another tool"
+    )
     export.add_argument("file", metavar="FILE", help=model)
     target = export.add_mutually_exclusive_group(required=True)
-    target.add_argument("target", nargs="?", metavar="OUTPUT", help=".dat-s, .mat, .plsq, .tex or .json")
+    target.add_argument(
+        "target", nargs="?", metavar="OUTPUT", help=".dat-s, .mat, .plsq, .tex or .json"
+    )
     target.add_argument("-o", "--output", help="the same as OUTPUT")
-    export.add_argument("--format", choices=["sdpa", "sedumi", "model", "latex", "json"], help="default: by suffix")
+    export.add_argument(
+        "--format", choices=["sdpa", "sedumi", "model", "latex", "json"], help="default: by suffix"
+    )
     export.add_argument("--full", action="store_true", help="leave nothing out of the LaTeX")
     _add_pins(export)
 

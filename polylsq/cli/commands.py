@@ -27,7 +27,11 @@ def _exit_status(result: pl.Result) -> int:
 
 def _program(options: Namespace) -> pl.Program:
     problem = load(options.file, options)
-    return as_program(problem) if options.formulation is None else pl.formulate(problem, options.formulation)
+    return (
+        as_program(problem)
+        if options.formulation is None
+        else pl.formulate(problem, options.formulation)
+    )
 
 
 def _check_plot(source: str, options: Namespace) -> None:
@@ -42,7 +46,10 @@ def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
     if options.certificate and result.certificate is not None:
         result.certificate.save(options.certificate)
     elif options.certificate:
-        print(f"polylsq: the bound is not proved, so {options.certificate} was not written", file=sys.stderr)
+        print(
+            f"polylsq: the bound is not proved, so {options.certificate} was not written",
+            file=sys.stderr,
+        )
         status = 1
     if options.plot:
         usual = "landscape" if len(problem.variables) in (1, 2) else "steps"
@@ -53,7 +60,9 @@ def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
             "sparsity": lambda: pl.plots.sparsity(problem),
             "blocks": lambda: pl.plots.block_sizes(problem),
         }
-        kind = options.plot_kind or ("residuals" if isinstance(result, pl.Fit) and result.point else usual)
+        kind = options.plot_kind or (
+            "residuals" if isinstance(result, pl.Fit) and result.point else usual
+        )
         pl.plots.save(pictures[kind](), options.plot)
     return status
 
@@ -64,11 +73,15 @@ def solve(options: Namespace) -> int:
     _check_plot(options.files[0], options)
     problem = load(options.files[0], options)
     with executor_of(options) as executor:
-        return _report(problem, pl.solve(problem, executor=executor, **solve_options(options)), options)
+        return _report(
+            problem, pl.solve(problem, executor=executor, **solve_options(options)), options
+        )
 
 
 def _solve_batch(options: Namespace) -> int:
-    from polylsq.search.batch import failure  # It loads the solver, which show and verify do not need.
+    from polylsq.search.batch import (
+        failure,
+    )  # It loads the solver, which show and verify do not need.
 
     if options.plot or options.certificate:
         raise ModelError("--plot and --certificate take one model at a time")
@@ -81,7 +94,9 @@ def _solve_batch(options: Namespace) -> int:
             print(f"polylsq: {error}", file=sys.stderr)
             results[path] = failure(str(error))
     with executor_of(options) as executor:
-        results |= zip(problems, pl.solve_many(problems.values(), executor=executor, **solve_options(options)))
+        results |= zip(
+            problems, pl.solve_many(problems.values(), executor=executor, **solve_options(options))
+        )
     if options.json:
         print(json.dumps([{"file": path, **result_data(results[path])} for path in options.files]))
     else:
@@ -124,20 +139,31 @@ def show(options: Namespace) -> int:
 def compare(options: Namespace) -> int:
     _check_plot(options.file, options)
     problem, rows = load(options.file, options), []
-    programs = {number: pl.formulate(problem, number) for number in options.formulations or FORMULATIONS}
+    programs = {
+        number: pl.formulate(problem, number) for number in options.formulations or FORMULATIONS
+    }
     if not options.json:
-        print("formulation  degree  order     moments  largest block            bound   seconds  solver")
+        print(
+            "formulation  degree  order     moments  largest block            bound   "
+            "seconds  solver"
+        )
     for number, program in programs.items():
         rows.append(row := _compared(number, program, options))
         if not options.json:
             bound = "" if row["bound"] is None else f"{row['bound']:.9g}"
             print(
-                f"{f'({number})':>11}  {row['degree']:>6}  {row['order']:>5}  {row['moments']:>10,}  "
-                f"{row['largest_block']:>13,}  {bound:>15}  {row['seconds']:>8.2f}  {row['solver_status']}",
+                f"{f'({number})':>11}  {row['degree']:>6}  {row['order']:>5}  "
+                f"{row['moments']:>10,}  "
+                f"{row['largest_block']:>13,}  {bound:>15}  {row['seconds']:>8.2f}  "
+                f"{row['solver_status']}",
                 flush=True,
             )
     if options.json:
-        print(json.dumps([{name: plain(value) for name, value in row.items()} for row in rows], indent=1))
+        print(
+            json.dumps(
+                [{name: plain(value) for name, value in row.items()} for row in rows], indent=1
+            )
+        )
     if options.plot:
         pl.plots.save(pl.plots.block_sizes(problem, programs, options.order), options.plot)
     return 0
@@ -148,7 +174,11 @@ def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str,
     result = pl.solve(program, order=order, prove=False, **effort(options))
     if any("interrupted" in note for note in result.notes):
         raise KeyboardInterrupt
-    step = result.steps[0] if result.steps else pl.Step(number, order, 0, 0, None, result.notes[0], 0.0)
+    step = (
+        result.steps[0]
+        if result.steps
+        else pl.Step(number, order, 0, 0, None, result.notes[0], 0.0)
+    )
     names = ("moments", "largest_block", "bound", "solver_status")
     return {
         "formulation": number,
@@ -165,11 +195,18 @@ def export(options: Namespace) -> int:
     kind = format_of(output, options.format)
     check_outputs(options.file, output)
     if kind == "json":
-        result = pl.solve(load(options.file, options), formulation=options.formulation, order=options.order)
+        result = pl.solve(
+            load(options.file, options), formulation=options.formulation, order=options.order
+        )
         pl.export(result, output, kind)
         return _exit_status(result)
     program = _program(options)
-    pl.export(pl.relax(program, options.order) if kind in ("sdpa", "sedumi") else program, output, kind, full=options.full)
+    pl.export(
+        pl.relax(program, options.order) if kind in ("sdpa", "sedumi") else program,
+        output,
+        kind,
+        full=options.full,
+    )
     return 0
 
 

@@ -42,10 +42,14 @@ def solve_options(options: Namespace) -> dict[str, Any]:
     if options.certificate and options.prove is False:
         raise ModelError("--certificate needs a proof, which --no-prove forbids")
     names = ("formulation", "order", "all_minimizers", "progress")
-    return effort(options) | {name: getattr(options, name) for name in names} | {
-        "prove": True if options.certificate else options.prove,
-        "start": options.start and {name: _number(value) for name, value in options.start},
-    }
+    return (
+        effort(options)
+        | {name: getattr(options, name) for name in names}
+        | {
+            "prove": True if options.certificate else options.prove,
+            "start": options.start and {name: _number(value) for name, value in options.start},
+        }
+    )
 
 
 def check_outputs(source: str, *outputs: str | None) -> None:
@@ -61,11 +65,15 @@ def check_outputs(source: str, *outputs: str | None) -> None:
 def executor_of(options: Namespace) -> Iterator[Executor | None]:
     if options.scheduler:
         try:
-            client = require("distributed", "dask").Client(options.scheduler, timeout=10, set_as_default=False)
+            client = require("distributed", "dask").Client(
+                options.scheduler, timeout=10, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             if isinstance(error, ModelError):
                 raise
-            raise ModelError(f"cannot reach the Dask scheduler {options.scheduler}: {error}") from None
+            raise ModelError(
+                f"cannot reach the Dask scheduler {options.scheduler}: {error}"
+            ) from None
         with client:
             yield client.get_executor(pure=False)
     elif options.workers and options.workers > 1:

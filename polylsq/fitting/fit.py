@@ -45,10 +45,10 @@ def fit(
     """Minimize Σ weight·residual^power over the rows of `data`, globally.
 
     `residual` is an expression or text in unknowns and column names, a list of them, or terms such
-    as `Residual(f) ** 4`. `data` is a dict of arrays, a DataFrame, or the path of a CSV, TSV or xlsx
-    file. Names that are not columns are the unknowns; listing `unknowns` makes a misspelt column an
-    error. `weights` is a column's name or an array. `constraints` and `bounds` are as in `Problem`,
-    or in text and by name. Other keywords go to `solve`.
+    as `Residual(f) ** 4`. `data` is a dict of arrays, a DataFrame, or the path of a CSV, TSV or
+    xlsx file. Names that are not columns are the unknowns; listing `unknowns` makes a misspelt
+    column an error. `weights` is a column's name or an array. `constraints` and `bounds` are as in
+    `Problem`, or in text and by name. Other keywords go to `solve`.
     """
     row = Problem(row_objective(residual, power))
     symbols = {name_of(variable): variable for variable in row.variables}
@@ -56,7 +56,9 @@ def fit(
     weighing = _name(weights) if isinstance(weights, str | sp.Symbol) else None
     names = [name for name in symbols if name not in (listed or ())]
     names += [weighing] if weighing is not None and weighing not in names else []
-    table, rows = load_columns(data, names, listed is not None, TableOptions(encoding, decimal, sheet))
+    table, rows = load_columns(
+        data, names, listed is not None, TableOptions(encoding, decimal, sheet)
+    )
     for name in names:
         if name not in table and (listed is not None or name == weighing):
             raise ModelError(f"there is no column {shorten(name)}; check its spelling")
@@ -64,9 +66,13 @@ def fit(
     free = [symbol for name, symbol in symbols.items() if name not in table]
     if not free or not used:
         lacking = "unknown" if used else "column"
-        raise ModelError(f"the residual has no {lacking}; its names are {shorten(', '.join(symbols))}")
+        raise ModelError(
+            f"the residual has no {lacking}; its names are {shorten(', '.join(symbols))}"
+        )
     shell = _shell(free, conditions(constraints, symbols), bounds or {}, symbols, used)
-    order = {variable: k for k, variable in enumerate([*shell.variables, *(symbols[n] for n in used)])}
+    order = {
+        variable: k for k, variable in enumerate([*shell.variables, *(symbols[n] for n in used)])
+    }
     numbers = [order[variable] for variable in row.variables]
     summands = [summand.map(lambda p: p.renumbered(numbers)) for summand in row.summands]
     columns = [table[name] for name in used]
@@ -111,7 +117,9 @@ def _shell(
         raise ModelError(f"{shorten(stray[0])} has bounds, but is not an unknown of the residual")
     shell = Problem(free, constraints, {symbols[_name(key)]: ends for key, ends in bounds.items()})
     if clash := [variable for variable in shell.variables if name_of(variable) in columns]:
-        raise ModelError(f"a constraint uses the column {clash[0]}; write constraints in the unknowns only")
+        raise ModelError(
+            f"a constraint uses the column {clash[0]}; write constraints in the unknowns only"
+        )
     return shell
 
 
@@ -122,14 +130,22 @@ def _row_weights(weights: object, rows: Sequence[int]) -> Array | None:
     if len(factors) != len(rows):
         raise ModelError(f"there are {len(factors):,} weights for {len(rows):,} rows")
     for k in np.flatnonzero(factors < 0)[:1]:
-        raise ModelError(f"row {rows[k]}: the weight {factors[k]} is negative; write one that is positive or zero")
+        raise ModelError(
+            f"row {rows[k]}: the weight {factors[k]} is negative; "
+            "write one that is positive or zero"
+        )
     return factors
 
 
 def _compressed(
-    shell: Problem, summands: list[Summand], constant: Polynomial, columns: list[Array], weights: Array | None
+    shell: Problem,
+    summands: list[Summand],
+    constant: Polynomial,
+    columns: list[Array],
+    weights: Array | None,
 ) -> Problem:
-    """The same objective as all the rows together, in a number of terms that does not grow with them."""
+    """The same objective as all the rows together, in a number of terms that does not grow with
+    them."""
     exact, squares = [Column.of(column) for column in columns], []
     factors = None if weights is None else Column.of(weights)
     for summand in summands:

@@ -20,7 +20,11 @@ def _scope(symbols: Mapping[str, sp.Expr]) -> Scope:
 
 
 def _several(things: Any) -> list[Any]:
-    return list(things) if isinstance(things, Iterable | sp.MatrixBase) and not isinstance(things, str) else [things]
+    return (
+        list(things)
+        if isinstance(things, Iterable | sp.MatrixBase) and not isinstance(things, str)
+        else [things]
+    )
 
 
 def row_objective(residual: object, power: int) -> Objective:
@@ -30,16 +34,26 @@ def row_objective(residual: object, power: int) -> Objective:
         if isinstance(thing, str):
             with located(f"the residual {shorten(thing, 40)!r}"):
                 thing = _scope({})(parse_text(plain_lines(thing), "formula").children[0])
-        terms.append(as_objective(thing) if isinstance(thing, Objective | Residual) else Residual(thing) ** power)
+        terms.append(
+            as_objective(thing)
+            if isinstance(thing, Objective | Residual)
+            else Residual(thing) ** power
+        )
     return Objective(tuple(terms))
 
 
 def conditions(constraints: object, symbols: Mapping[str, sp.Expr]) -> list[object]:
     found: list[object] = []
-    for thing in _several(constraints or ()) if not isinstance(constraints, sp.Basic | bool) else [constraints]:
+    for thing in (
+        _several(constraints or ())
+        if not isinstance(constraints, sp.Basic | bool)
+        else [constraints]
+    ):
         if isinstance(thing, str):
             with located(f"the constraint {shorten(thing, 40)!r}"):
-                found += relations(parse_text(plain_lines(thing), "condition").children[0], _scope(symbols))
+                found += relations(
+                    parse_text(plain_lines(thing), "condition").children[0], _scope(symbols)
+                )
         else:
             found.append(thing)
     return found

@@ -2,7 +2,8 @@
 
 Row r's residual is c(r)·m, for the monomials m in the unknowns, so the sum of squares is mᵀGm with
 G = Σ w(r)·c(r)c(r)ᵀ. In floating point G would square the condition number. So it is summed in
-integers: each is cut into 16-bit limbs, whose products a floating-point matrix product adds exactly.
+integers: each is cut into 16-bit limbs, whose products a floating-point matrix product adds
+exactly.
 """
 
 from __future__ import annotations
@@ -32,7 +33,8 @@ class Column(NamedTuple):
 
     @staticmethod
     def of(values: Array) -> Column:
-        """Decimals of up to 15 digits are taken as typed, and longer ones as the floats they are."""
+        """Decimals of up to 15 digits are taken as typed, and longer ones as the floats they
+        are."""
         if values.dtype.kind in "iu":
             return Column(values, 1, False)
         largest = float(abs(values).max())
@@ -40,7 +42,10 @@ class Column(NamedTuple):
             if largest * 10**places >= 1e15:
                 break
             # The sample spares most passes over a long column.
-            if all((np.round(v * 10.0**places) / 10.0**places == v).all() for v in (values[:64], values)):
+            if all(
+                (np.round(v * 10.0**places) / 10.0**places == v).all()
+                for v in (values[:64], values)
+            ):
                 return Column(values, 10**places, False)
         return Column(values, 1 << max(0, 53 - int(np.frexp(values)[1].min())), True)
 
@@ -86,9 +91,18 @@ def compressed_rows(
     gram = np.zeros((len(monomials),) * 2, object)
     for start in range(0, count if monomials else 0, _CHUNK):
         rows = slice(start, min(start + _CHUNK, count))
-        data, zeros = [column.integers(rows) for column in columns], np.zeros(rows.stop - start, object)
+        data, zeros = (
+            [column.integers(rows) for column in columns],
+            np.zeros(rows.stop - start, object),
+        )
         coefficients = [
-            sum((math.prod((data[k] for k in factors), start=int(value * below)) for value, factors in recipes[m]), zeros)
+            sum(
+                (
+                    math.prod((data[k] for k in factors), start=int(value * below))
+                    for value, factors in recipes[m]
+                ),
+                zeros,
+            )
             for m, below in zip(monomials, denominators)
         ]
         left = right = _limbs(coefficients)
@@ -96,12 +110,17 @@ def compressed_rows(
             factors_by_row = weights.integers(rows)
             left = _limbs([column * factors_by_row for column in coefficients])
         products = (left[0].T @ right[0]).astype(np.int64).astype(object) * right[1]
-        gram += np.add.reduceat(np.add.reduceat(products, right[2], axis=1) * left[1][:, None], left[2])
-    # The factors are in scaled monomials m/denominator, which keeps the elimination's integers short.
+        gram += np.add.reduceat(
+            np.add.reduceat(products, right[2], axis=1) * left[1][:, None], left[2]
+        )
+    # The factors are in scaled monomials m/denominator, which keeps the elimination's integers
+    # short.
     squares = triangular_squares(monomials, gram.tolist(), weights.denominator if weights else 1)
     scales = dict(zip(monomials, denominators))
     result = []
     for weight, row in squares:
         lead = scales[row.leading_monomial()]
-        result.append((weight / lead**2, Polynomial.of({m: v * lead / scales[m] for m, v in row.items()})))
+        result.append(
+            (weight / lead**2, Polynomial.of({m: v * lead / scales[m] for m, v in row.items()}))
+        )
     return result

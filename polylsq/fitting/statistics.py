@@ -16,19 +16,30 @@ from polylsq.modeling.problem import Problem
 _CHUNK = 1 << 14
 
 
-def row_residuals(residuals: Sequence[Polynomial], point: list[float], columns: Sequence[Array]) -> Array:
-    """The residuals at each row, expanded around a typical row so that large offsets cancel exactly."""
+def row_residuals(
+    residuals: Sequence[Polynomial], point: list[float], columns: Sequence[Array]
+) -> Array:
+    """The residuals at each row, expanded around a typical row so that large offsets cancel
+    exactly."""
     middle = [np.partition(column, len(column) // 2)[len(column) // 2] for column in columns]
-    terms = Terms.of([residual.shifted([*point, *(m.item() for m in middle)]) for residual in residuals])
+    terms = Terms.of(
+        [residual.shifted([*point, *(m.item() for m in middle)]) for residual in residuals]
+    )
     terms = terms.select(((terms.monomials < 0) | (terms.monomials >= len(point))).all(axis=1))
     values = np.empty((len(columns[0]), len(residuals)))
     for start in range(0, len(values), _CHUNK):
-        offsets = np.array([c[start : start + _CHUNK].astype(float) - float(m) for c, m in zip(columns, middle)])
-        values[start : start + _CHUNK] = terms(np.vstack([np.zeros((len(point), offsets.shape[1])), offsets])).T
+        offsets = np.array(
+            [c[start : start + _CHUNK].astype(float) - float(m) for c, m in zip(columns, middle)]
+        )
+        values[start : start + _CHUNK] = terms(
+            np.vstack([np.zeros((len(point), offsets.shape[1])), offsets])
+        ).T
     return values[:, 0] if len(residuals) == 1 else values
 
 
-def standard_errors(problem: Problem, point: list[float], squares: float, observations: int) -> Array:
+def standard_errors(
+    problem: Problem, point: list[float], squares: float, observations: int
+) -> Array:
     """The square roots of the diagonal of s²(JᵀWJ)⁻¹, with s² = squares/(observations − unknowns).
 
     They are infinite for an unknown that the data does not determine, and NaN with too few rows.

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,9 @@ _PLAIN = re.compile(r"[-+0-9.eE\n]*")
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?P<group>[{other} '])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
-    return re.compile(rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}")
+    return re.compile(
+        rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
+    )
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -44,7 +47,9 @@ def decimal_mark(
     for name, cells in columns.items():
         for row, cell in zip(rows, cells):
             if isinstance(cell, str) and ("," in cell or "." in cell):
-                fitting = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_cleaned(cell))]
+                fitting = [
+                    mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_cleaned(cell))
+                ]
                 if len(fitting) == 1:
                     return fitting[0]
                 if fitting:
@@ -60,11 +65,11 @@ def decimal_mark(
     return usual
 
 
-def column_numbers(name: str, cells: Sequence[object], rows: Sequence[int], mark: str) -> Array:
+def column_numbers(name: str, cells: Sequence[Any], rows: Sequence[int], mark: str) -> Array:
     """The cells as floats. One that is missing or is not a number is refused, by row and column."""
     try:
-        if mark == "." and _PLAIN.fullmatch("\n".join(cells)):  # type: ignore[arg-type]
-            values = np.fromiter(map(float, cells), float, len(cells))  # type: ignore[arg-type]
+        if mark == "." and _PLAIN.fullmatch("\n".join(cells)):
+            values = np.fromiter(map(float, cells), float, len(cells))
             if np.isfinite(values).all():
                 return values
     except (TypeError, ValueError):
@@ -77,7 +82,9 @@ def column_numbers(name: str, cells: Sequence[object], rows: Sequence[int], mark
         elif isinstance(cell, str) and looks_numeric(cell) and math.isnan(values[k]):
             cause = f"{cell.strip()!r} does not use the decimal mark {mark!r} that other cells use"
         else:
-            cause = f"{shorten(repr(cell), 40)} is not a finite number; correct it, or remove the row"
+            cause = (
+                f"{shorten(repr(cell), 40)} is not a finite number; correct it, or remove the row"
+            )
         raise ModelError(f"row {rows[k]}, column {name}: {cause}")
     return values
 

@@ -16,7 +16,14 @@ from polylsq.rewriting.program import Derivation, Program
 from polylsq.search.result import Result
 from polylsq.typeset.document import latex_document
 
-SUFFIXES = {".dat-s": "sdpa", ".sdpa": "sdpa", ".mat": "sedumi", ".plsq": "model", ".tex": "latex", ".json": "json"}
+SUFFIXES = {
+    ".dat-s": "sdpa",
+    ".sdpa": "sdpa",
+    ".mat": "sedumi",
+    ".plsq": "model",
+    ".tex": "latex",
+    ".json": "json",
+}
 
 
 def format_of(path: PathLike, format: str | None) -> str:
@@ -41,7 +48,9 @@ def export(
     """
     chosen = format_of(path, format)
     if isinstance(thing, Result) != (chosen == "json"):
-        raise ModelError(f"a {type(thing).__name__} cannot be written as {chosen}; json is for results, and only it")
+        raise ModelError(
+            f"a {type(thing).__name__} cannot be written as {chosen}; json is the format of results"
+        )
     if isinstance(thing, Derivation):
         thing = thing.programs[-1]
     content: str | bytes
@@ -52,5 +61,7 @@ def export(
         content = sdpa_text(relaxation) if chosen == "sdpa" else sedumi_bytes(relaxation)
     else:
         program = thing.program if isinstance(thing, Relaxation) else as_program(thing)
-        content = model_text(program) if chosen == "model" else latex_document(program.derivation, full)
+        content = (
+            model_text(program) if chosen == "model" else latex_document(program.derivation, full)
+        )
     write_atomically(path, content)

@@ -50,7 +50,8 @@ class Scope:
     lookup: Callable[[str], sp.Expr]
     numbers: Mapping[str, sp.Expr] = field(default_factory=dict)
     repeats: int = 1
-    """How many times the enclosing loops run, so that nested loops are refused before they start."""
+    """How many times the enclosing loops run, so that nested loops are refused before they
+    start."""
 
     def __call__(self, node: Any, depth: int = 0) -> sp.Expr:
         try:
@@ -86,7 +87,9 @@ class Scope:
             raise refusal(name, error) from None
         for value in range(first, first + length):
             numbers = {**self.numbers, str(name): sp.Integer(value)}
-            yield from replace(self, numbers=numbers, repeats=self.repeats * length).each(inner, depth)
+            yield from replace(self, numbers=numbers, repeats=self.repeats * length).each(
+                inner, depth
+            )
 
     def _number(self, children: list[Any], depth: int) -> sp.Expr:
         return rational_expression(parse_decimal(children[0].replace("−", "-")))
@@ -98,7 +101,9 @@ class Scope:
         name, *indices = children
         if not indices and name.type == "NAME" and name in self.numbers:
             return self.numbers[name]
-        return self.lookup(indexed_name(name_text(name), [self.whole_number(i, depth) for i in indices]))
+        return self.lookup(
+            indexed_name(name_text(name), [self.whole_number(i, depth) for i in indices])
+        )
 
     def _bracket(self, children: list[Any], depth: int) -> sp.Expr:
         return self(children[0], depth)
@@ -126,22 +131,30 @@ class Scope:
     def _power(self, children: list[Any], depth: int) -> sp.Expr:
         base, exponent = self(children[0], depth), self(children[1], depth + 3)
         if not exponent.is_number:
-            raise ModelError(f"the exponent {shorten(exponent)} is not a number; write a whole number")
+            raise ModelError(
+                f"the exponent {shorten(exponent)} is not a number; write a whole number"
+            )
         size = abs(_value(exponent))
         coefficient, rest = base.as_coeff_Mul()
         enforce("digits", size * Fraction(digits_of(_value(coefficient))), "the number in a power")
         if rest != 1:  # SymPy merges a power of a power, so each level stays within the limit.
-            inner = max(abs(_value(e)) for _, e in (f.as_base_exp() for f in sp.Mul.make_args(rest)))
-            enforce("degree", size * max(inner, 1), "the degree of a power")
+            inner = [abs(_value(factor.as_base_exp()[1])) for factor in sp.Mul.make_args(rest)]
+            enforce("degree", size * max([Fraction(1), *inner]), "the degree of a power")
         if base == 0 and _value(exponent) < 0:
             raise ModelError("it divides by zero")
-        enforce("degree", _value(exponent).denominator if exponent.is_Rational else 1, "the root in a power")
+        enforce(
+            "degree",
+            _value(exponent).denominator if exponent.is_Rational else 1,
+            "the root in a power",
+        )
         return _real(base**exponent)
 
     def _call(self, children: list[Any], depth: int) -> sp.Expr:
         name, body, loops = children
         if name.lower() == "sum" and loops is not None:
-            return _bounded(sp.Add(*(scope(body, depth) for scope in self.each(loops.children, depth))))
+            return _bounded(
+                sp.Add(*(scope(body, depth) for scope in self.each(loops.children, depth)))
+            )
         if name.lower() not in FUNCTIONS or loops is not None:
             raise ModelError(
                 f"{shorten(name)}(…) is not known; write {shorten(name)}*(…) for a product, or "

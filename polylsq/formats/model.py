@@ -25,7 +25,11 @@ from polylsq.rewriting.formulations import as_rule, script_of
 from polylsq.rewriting.rule import Rule
 from polylsq.size_limits import enforce
 
-_RELATIONS: dict[str, Callable[..., sp.Basic]] = {"EQUAL": sp.Eq, "AT_MOST": sp.Le, "AT_LEAST": sp.Ge}
+_RELATIONS: dict[str, Callable[..., sp.Basic]] = {
+    "EQUAL": sp.Eq,
+    "AT_MOST": sp.Le,
+    "AT_LEAST": sp.Ge,
+}
 
 
 def relations(node: Any, scope: Scope) -> list[object]:
@@ -36,7 +40,9 @@ def relations(node: Any, scope: Scope) -> list[object]:
     if not signs:
         raise ModelError("a constraint needs a comparison; expected ==, <= or >=")
     if strict := [sign for sign in signs if sign.type == "STRICT"]:
-        raise refusal(strict[0], f"a minimum needs a closed set; write ==, <= or >=, not {strict[0]}")
+        raise refusal(
+            strict[0], f"a minimum needs a closed set; write ==, <= or >=, not {strict[0]}"
+        )
     return [_RELATIONS[s.type](a, b, evaluate=False) for a, s, b in zip(sides, signs, sides[1:])]
 
 
@@ -76,7 +82,9 @@ class _Model:
 
     def var(self, *children: Any) -> None:
         *declarations, low, high = children
-        symbols = [symbol for declared in declarations for symbol in self._declare(*declared.children)]
+        symbols = [
+            symbol for declared in declarations for symbol in self._declare(*declared.children)
+        ]
         if low is not None:
             ends = self._end(low), self._end(high)
             intervals, irrational = compile_bounds(dict.fromkeys(symbols, ends), self.reader)
@@ -88,7 +96,9 @@ class _Model:
         count = math.prod(length for _, length in spans)
         enforce("variables", len(self.symbols) + count, "the number of variables")
         self.stems.add(stem)
-        for indices in product(*(range(first, first + length * bool(count)) for first, length in spans)):
+        for indices in product(
+            *(range(first, first + length * bool(count)) for first, length in spans)
+        ):
             name = indexed_name(stem, indices)
             if name in self.symbols or stem in self.scope.numbers:
                 raise ModelError(f"{shorten(name)} is declared twice")
@@ -110,7 +120,8 @@ class _Model:
         self._add(objective, self.scope, sp.S.One)
 
     def _add(self, node: Any, scope: Scope, weight: sp.Expr, depth: int = 0) -> None:
-        """Follow sums and weights in the text itself, so that each residual stays as it was typed."""
+        """Follow sums and weights in the text itself, so that each residual stays as it was
+        typed."""
         try:
             enforce("nesting", depth // 4, "the depth of an expression")
             parts = self._parts(node, scope)
@@ -125,13 +136,18 @@ class _Model:
         children = node.children
         if node.data in ("sum", "signed", "bracket"):
             signed = children if node.data == "signed" else [None, *children]
-            return ((part, scope, -1 if sign and sign.type == "MINUS" else 1) for sign, part in zip(signed[::2], signed[1::2]))
+            return (
+                (part, scope, -1 if sign and sign.type == "MINUS" else 1)
+                for sign, part in zip(signed[::2], signed[1::2])
+            )
         if node.data == "call" and children[0].lower() == "sum" and children[2] is not None:
             return ((children[1], inner, 1) for inner in scope.each(children[2].children))
         if node.data != "product":
             return None
         pairs = list(zip([None, *children[1::2]], children[::2]))
-        varying = [k for k, (_, factor) in enumerate(pairs) if self._varies(factor)] or [len(pairs) - 1]
+        varying = [k for k, (_, factor) in enumerate(pairs) if self._varies(factor)] or [
+            len(pairs) - 1
+        ]
         operator, part = pairs.pop(varying[0])
         if len(varying) > 1 or (operator and operator.type == "OVER"):
             return None
@@ -165,7 +181,9 @@ class _Model:
         if self._varies(base):
             return True
         value = scope(exponent)
-        return base.data == "bracket" and bool(weight.is_nonnegative and value.is_even and value > 0)
+        return base.data == "bracket" and bool(
+            weight.is_nonnegative and value.is_even and value > 0
+        )
 
     def subject_to(self, constraint: Any = None) -> None:
         self.section = "constraints"
@@ -174,11 +192,17 @@ class _Model:
 
     def constraint(self, relation: Any, loops: Any) -> None:
         bare = relation.data == "comparison" and len(relation.children) == 1 and loops is None
-        if self.section == "objective" and bare and next(tokens(relation)).type in ("PLUS", "MINUS"):
+        if (
+            self.section == "objective"
+            and bare
+            and next(tokens(relation)).type in ("PLUS", "MINUS")
+        ):
             self._add(relation.children[0], self.scope, sp.S.One)
             return
         if self.section != "constraints":
-            raise ModelError("expected param, var, minimize or rewrite; constraints follow 'subject to'")
+            raise ModelError(
+                "expected param, var, minimize or rewrite; constraints follow 'subject to'"
+            )
         for scope in self.scope.each(loops.children if loops else []):
             for thing in relations(relation, scope):
                 self.conditions += compile_constraint(thing, self.reader)
@@ -187,17 +211,23 @@ class _Model:
         if self.script is not None:
             raise ModelError("a model has one rewrite line; join the rules with >>")
         if words[0].type == "NUMBER":
-            self.script = as_rule(int(words[0]) if words[0].isdigit() and len(words[0]) < 9 else str(words[0]))
+            self.script = as_rule(
+                int(words[0]) if words[0].isdigit() and len(words[0]) < 9 else str(words[0])
+            )
         else:
             self.script = script_of(word.lower() for word in words)
 
     def problem(self) -> Problem:
         if not self.summands:
-            raise ModelError("the model is empty; write at least one term, as in: minimize (x - 1)^2")
+            raise ModelError(
+                "the model is empty; write at least one term, as in: minimize (x - 1)^2"
+            )
         constant: Polynomial = self.reader(sp.Add(*self.constants))
         intervals = [self.intervals.get(k, FREE) for k in range(len(self.symbols))]
         variables = list(self.symbols.values())
-        return Problem._assemble(variables, self.summands, constant, self.conditions, intervals, self.script)
+        return Problem._assemble(
+            variables, self.summands, constant, self.conditions, intervals, self.script
+        )
 
 
 def parse_model(text: str) -> Problem:

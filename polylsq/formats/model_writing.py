@@ -21,8 +21,22 @@ from polylsq.rewriting.program import Program
 from polylsq.typeset.printers import TextPrinter, decimal_text
 
 HEADER = "# polylsq model, version 1"
-_RESERVED = {"param", "var", "minimize", "minimise", "subject", "rewrite", "psd", "for", "in", "inf", "infinity"}
-_NAME = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?:\[((?:0|-?[1-9][0-9]*)(?:, (?:0|-?[1-9][0-9]*))*)\])?")
+_RESERVED = {
+    "param",
+    "var",
+    "minimize",
+    "minimise",
+    "subject",
+    "rewrite",
+    "psd",
+    "for",
+    "in",
+    "inf",
+    "infinity",
+}
+_NAME = re.compile(
+    r"([A-Za-z_][A-Za-z0-9_]*)(?:\[((?:0|-?[1-9][0-9]*)(?:, (?:0|-?[1-9][0-9]*))*)\])?"
+)
 
 
 def _spelled(name: str) -> str:
@@ -65,25 +79,47 @@ def _declarations(problem: Problem, names: Sequence[str]) -> Iterator[str]:
         spans: list[tuple[str, list[int], int]] = []
         for name, _ in run:
             match = _NAME.fullmatch(name)
-            stem, indices = (match[1], [*map(int, match[2].split(","))]) if match and match[2] else (name, [])
-            if indices and spans and spans[-1][1] and (stem, indices) == (spans[-1][0], [*spans[-1][1][:-1], spans[-1][2] + 1]):
+            stem, indices = (
+                (match[1], [*map(int, match[2].split(","))]) if match and match[2] else (name, [])
+            )
+            if (
+                indices
+                and spans
+                and spans[-1][1]
+                and (stem, indices) == (spans[-1][0], [*spans[-1][1][:-1], spans[-1][2] + 1])
+            ):
                 spans[-1] = (stem, spans[-1][1], indices[-1])
             else:
                 spans.append((stem, indices, indices[-1] if indices else 0))
         declared = [
-            stem + (f"[{''.join(f'{i}..{i}, ' for i in first[:-1])}{first[-1]}..{last}]" if first else "")
+            stem
+            + (
+                f"[{''.join(f'{i}..{i}, ' for i in first[:-1])}{first[-1]}..{last}]"
+                if first
+                else ""
+            )
             for stem, first, last in spans
         ]
         ends = ("-inf" if low is None else _number(low), "inf" if high is None else _number(high))
-        yield "var " + ", ".join(declared) + ("" if (low, high) == FREE else f" in [{', '.join(ends)}]")
+        yield (
+            "var "
+            + ", ".join(declared)
+            + ("" if (low, high) == FREE else f" in [{', '.join(ends)}]")
+        )
 
 
 def _constraint(constraint: Constraint, names: Sequence[str]) -> str:
     if constraint.kind is not Kind.PSD:
         sign = "==" if constraint.kind is Kind.ZERO else ">="
         return f"{_polynomial(constraint.polynomial, names)} {sign} 0"
-    entries, lines = {(i, j): p for i, j, p in constraint.matrix.entries}, range(constraint.matrix.size)
-    rows = (", ".join(_polynomial(entries.get((min(i, j), max(i, j)), ZERO), names) for j in lines) for i in lines)
+    entries, lines = (
+        {(i, j): p for i, j, p in constraint.matrix.entries},
+        range(constraint.matrix.size),
+    )
+    rows = (
+        ", ".join(_polynomial(entries.get((min(i, j), max(i, j)), ZERO), names) for j in lines)
+        for i in lines
+    )
     return "psd([" + ", ".join(f"[{row}]" for row in rows) + "])"
 
 
@@ -92,10 +128,13 @@ def model_text(model: Problem | Program) -> str:
     program = as_program(model)
     problem, rules = program.problem, program.derivation.rules
     if unnamed := [rule for rule in rules if rule not in NAMED_RULES]:
-        raise ModelError(f"a model file cannot hold the rule {unnamed[0]}; export the program's .problem")
+        raise ModelError(
+            f"a model file cannot hold the rule {unnamed[0]}; export the program's .problem"
+        )
     names = [_spelled(name_of(variable)) for variable in problem.variables]
     terms = [
-        ("" if s.weight == 1 else f"{_number(s.weight)}*") + f"({_polynomial(s.residual, names)})^{s.exponent}"
+        ("" if s.weight == 1 else f"{_number(s.weight)}*")
+        + f"({_polynomial(s.residual, names)})^{s.exponent}"
         for s in problem.summands
     ] + [f"({_polynomial(problem.constant, names)})"] * bool(problem.constant)
     lines = [HEADER, *_declarations(problem, names), "minimize " + " +\n    ".join(terms)]

@@ -59,11 +59,14 @@ def parse_system(text: str) -> Problem:
             raise refusal(node, error) from None
         summands.append(Summand(Fraction(1), (residual,), 2))
     if len(summands) != count:
-        raise ModelError(f"the first line promises {count} polynomials, but there are {len(summands)}")
+        raise ModelError(
+            f"the first line promises {count} polynomials, but there are {len(summands)}"
+        )
     _check_rest(pieces[count], count)
     if len(reader.numbers) > int(header[2] or count):
         raise ModelError(
-            f"the first line allows {header[2] or count} variables, but there are {len(reader.numbers)}; "
+            f"the first line allows {header[2] or count} variables, "
+            f"but there are {len(reader.numbers)}; "
             f"check their spelling, or write '{count} {len(reader.numbers)}' there"
         )
     return Problem._assemble(list(reader.numbers), summands)
@@ -77,4 +80,6 @@ def _check_rest(rest: str, count: int) -> None:
     except ModelError:
         return
     if extra:
-        raise ModelError(f"the first line promises {count} polynomials, but more follow; correct it")
+        raise ModelError(
+            f"the first line promises {count} polynomials, but more follow; correct it"
+        )

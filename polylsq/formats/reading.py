@@ -23,7 +23,9 @@ def parse(text: str, *, box: object = None) -> Problem:
         raise ModelError(f"parse needs text, not {type(text).__name__}; use read for a path")
     text = plain_lines(text).removeprefix("\ufeff")
     problem = parse_system(text) if is_system(text) else parse_model(text)
-    return problem if box is None else problem._replace(intervals=within_box(problem.intervals, box))
+    return (
+        problem if box is None else problem._replace(intervals=within_box(problem.intervals, box))
+    )
 
 
 def read(path: PathLike, *, box: object = None, encoding: str | None = None) -> Problem:

@@ -30,7 +30,9 @@ def plain(thing: Any) -> Any:
     if isinstance(thing, dict):
         return {name_of(key): plain(value) for key, value in thing.items()}
     if isinstance(thing, tuple | list | np.ndarray):
-        return [plain(item) for item in (thing.tolist() if isinstance(thing, np.ndarray) else thing)]
+        return [
+            plain(item) for item in (thing.tolist() if isinstance(thing, np.ndarray) else thing)
+        ]
     if isinstance(thing, float):
         return thing if math.isfinite(thing) else str(thing)
     return name_of(thing) if isinstance(thing, sp.Basic) else thing
@@ -44,7 +46,9 @@ def result_data(result: Result) -> dict[str, Any]:
 
 def result_text(result: Result) -> str:
     """One field per line."""
-    lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in result_data(result).items()]
+    lines = [
+        f" {json.dumps(name)}: {json.dumps(value)}" for name, value in result_data(result).items()
+    ]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -59,7 +63,14 @@ def read_result(path: PathLike) -> Result:
         if data["format"] != FORMAT or data["version"] != VERSION:
             raise ValueError(f"it is {data['format']} version {data['version']}")
         return _result(data)
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else str(error)
         raise ModelError(f"{path} is not a result that this polylsq reads: {cause}") from None
 
@@ -73,7 +84,9 @@ def _point(data: dict[str, Any] | None) -> Any:
 
 
 def _result(data: dict[str, Any]) -> Result:
-    common = _with_floats({field.name: data[field.name] for field in fields(Result)}) | {
+    common: dict[str, Any] = _with_floats(
+        {field.name: data[field.name] for field in fields(Result)}
+    ) | {
         "status": Status(data["status"]),
         "point": _point(data["point"]),
         "minimizers": tuple(map(_point, data["minimizers"])),

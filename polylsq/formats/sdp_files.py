@@ -32,18 +32,33 @@ def _units(relaxation: Relaxation) -> _Units:
     return _Units(float(relaxation.sdp.cost[0]), 1.0, 1)
 
 
+def _distinct_scalars(sdp: Sdp) -> Array:
+    """The rows of the blocks of size 1. Splitting can repeat one, and CSDP may stall on repeats."""
+    matrix = sdp.matrix
+    first: dict[tuple[bytes, bytes], int] = {}
+    for row in (row for size, rows in sdp.blocks if size == 1 for row in rows.ravel().tolist()):
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        first.setdefault((matrix.indices[span].tobytes(), matrix.data[span].tobytes()), row)
+    return np.array([*first.values()], int)
+
+
 def _sdpa_blocks(sdp: Sdp) -> Iterator[tuple[int, Array, Array, Array, Array]]:
     """Each block's size, and for its entries: the SDP's row, a sign, and the two indices."""
-    scalars = [rows.ravel() for size, rows in sdp.blocks if size == 1]
     equalities = np.arange(sdp.equalities)  # The format has none, so each is two inequalities.
-    if len(rows := np.concatenate([equalities, equalities, *scalars])):
+    if len(rows := np.concatenate([equalities, equalities, _distinct_scalars(sdp)])):
         line = np.arange(len(rows))
         yield -len(rows), rows, np.where(line < sdp.equalities, -1.0, 1.0), line, line
     for size, cones in sdp.cones:  # Nor has it cones, so each is its arrow matrix.
         line = np.arange(size)
         for rows in cones:
             entries = np.append(np.full(size, rows[0]), rows[1:])
-            yield size, entries, np.ones(len(entries)), np.append(line, 0 * line[1:]), np.append(line, line[1:])
+            yield (
+                size,
+                entries,
+                np.ones(len(entries)),
+                np.append(line, 0 * line[1:]),
+                np.append(line, line[1:]),
+            )
     for size, blocks in sdp.blocks:
         for rows in blocks if size > 1 else ():
             yield size, rows, np.ones(len(rows)), *triangle(size)
@@ -65,7 +80,13 @@ def sdpa_text(relaxation: Relaxation) -> str:
         str(len(sizes)),
         " ".join(map(str, sizes)),
         " ".join(map(repr, sdp.cost[1:].tolist())),
-        *map("{} {} {} {} {!r}".format, entries.col.tolist(), (blocks[entries.row] + 1).tolist(), *places, values.tolist()),
+        *map(
+            "{} {} {} {} {!r}".format,
+            entries.col.tolist(),
+            (blocks[entries.row] + 1).tolist(),
+            *places,
+            values.tolist(),
+        ),
     ]
     return "\n".join(lines) + "\n"
 
@@ -73,13 +94,15 @@ def sdpa_text(relaxation: Relaxation) -> str:
 def sedumi_bytes(relaxation: Relaxation) -> bytes:
     """The paper's (20): maximize b·y such that c − Aᵀy is in the cones K."""
     sdp, units = relaxation.sdp, _units(relaxation)
-    scalars = [rows.ravel() for size, rows in sdp.blocks if size == 1]
+    scalars = _distinct_scalars(sdp)
     matrices = [rows[:, square(size)].ravel() for size, rows in sdp.blocks if size > 1]
     conic = np.arange(sdp.equalities, sdp.first_block_row)
-    stacked = scipy.sparse.csc_matrix(sdp.matrix[np.concatenate([np.arange(sdp.equalities), *scalars, conic, *matrices])])
+    stacked = scipy.sparse.csc_matrix(
+        sdp.matrix[np.concatenate([np.arange(sdp.equalities), scalars, conic, *matrices])]
+    )
     cones = {
         "f": float(sdp.equalities),
-        "l": float(sum(map(len, scalars))),
+        "l": float(len(scalars)),
         "q": sdp.cone_sizes.astype(float),
         "s": sdp.block_sizes[sdp.block_sizes > 1].astype(float),
     }

@@ -1,4 +1,5 @@
-"""Parsing by the grammar in grammar/model.lark, with errors that say where and what was expected."""
+"""Parsing by the grammar in grammar/model.lark, with errors that say where and what was
+expected."""
 
 from __future__ import annotations
 
@@ -35,7 +36,19 @@ _WORDS = {
     "a statement (param, var, minimize, subject to, rewrite)": ("_VAR",),
     "the end of the line": ("_NEWLINE",),
 }
-_CONTINUING = {"PLUS", "MINUS", "TIMES", "OVER", "_POWER", "_COMMA", "_THEN", "_MINIMIZE", "EQUAL", "AT_MOST", "AT_LEAST"}
+_CONTINUING = {
+    "PLUS",
+    "MINUS",
+    "TIMES",
+    "OVER",
+    "_POWER",
+    "_COMMA",
+    "_THEN",
+    "_MINIMIZE",
+    "EQUAL",
+    "AT_MOST",
+    "AT_LEAST",
+}
 
 
 class _Lines(PostLex):
@@ -62,7 +75,9 @@ class _Lines(PostLex):
             elif self.statements and not opened and not continuing:
                 yield token
         if opened:
-            raise ModelError(f"{place(opened[-1])}: this '{opened[-1]}' is never closed; expected its partner")
+            raise ModelError(
+                f"{place(opened[-1])}: this '{opened[-1]}' is never closed; expected its partner"
+            )
 
 
 @cache
@@ -101,11 +116,14 @@ def _explained(error: UnexpectedInput, text: str) -> str:
         else:
             found = "the end of the line" if error.token == "\n" else repr(shorten(error.token, 20))
     words = [word for word, names in _WORDS.items() if not expected.isdisjoint(names)]
-    wanted = ", ".join(words[:-1]) + " or " * (len(words) > 1) + "".join(words[-1:]) or "nothing more"
+    wanted = (
+        ", ".join(words[:-1]) + " or " * (len(words) > 1) + "".join(words[-1:]) or "nothing more"
+    )
     source = lines[line - 1].replace("\t", " ") if 0 < line <= len(lines) else ""
     first = max(0, column - 50)
     excerpt = "".join(c if c.isprintable() else "?" for c in source[first : column + 30])
-    return f"line {line}, column {column}: expected {wanted}, but found {found}\n  {excerpt}\n  {' ' * (column - 1 - first)}^"
+    message = f"line {line}, column {column}: expected {wanted}, but found {found}"
+    return f"{message}\n  {excerpt}\n  {'^':>{max(column - first, 1)}}"
 
 
 def place(node: Syntax | Token) -> str:

@@ -81,8 +81,8 @@ class Constraint:
 
 def compile_constraints(things: object, reader: Reader) -> Iterator[Constraint]:
     """Check and convert what the user gave as `constraints`."""
-    several = isinstance(things, Iterable) and not isinstance(things, str)
-    for number, thing in enumerate(things if several else [things], start=1):  # type: ignore[arg-type]
+    listed = things if isinstance(things, Iterable) and not isinstance(things, str) else [things]
+    for number, thing in enumerate(listed, start=1):
         try:
             yield from compile_constraint(thing, reader)
         except ModelError as error:

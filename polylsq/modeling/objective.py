@@ -111,7 +111,7 @@ class Objective(Displayable):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: object) -> Objective:
-        return self * (1 / _exact(as_expression(divisor)))
+        return self.__mul__(1 / _exact(as_expression(divisor)))
 
     def __pow__(self, exponent: object) -> Objective:
         first, *others = self.powers()
@@ -121,14 +121,17 @@ class Objective(Displayable):
                 f"({shorten(self)}) ** {shorten(exponent)} is not a sum of even powers; "
                 "write the exponent on each residual, as in Residual(f) ** 4"
             )
-        return Residual(first.residual) ** (first.exponent * value) * first.weight ** int(value)
+        weight: object = first.weight ** int(value)
+        return Residual(first.residual) ** (first.exponent * value) * weight
 
     def _typeset(self, style: type[Style], full: bool) -> str:
         writer = style((), full)
         powers = [power for power in self.powers() if power.weight != 0]
 
         def show(k: int) -> str:
-            weight, residual = (readable(e, not full) for e in (powers[k].weight, powers[k].residual))
+            weight, residual = (
+                readable(e, not full) for e in (powers[k].weight, powers[k].residual)
+            )
             if not powers[k].exponent:
                 return writer.expression(weight)
             base = writer.power(writer.brackets(writer.expression(residual)), powers[k].exponent)
@@ -179,8 +182,10 @@ def sum_of_squares(things: Iterable[object]) -> Objective:
 
 
 def _even_powers(expression: sp.Expr, scale: sp.Expr) -> Iterator[Power]:
-    for term in expression.as_ordered_terms() if len(expression.args) < 50 else (
-        sp.Add.make_args(expression)
+    for term in (
+        expression.as_ordered_terms()
+        if len(expression.args) < 50
+        else (sp.Add.make_args(expression))
     ):
         factors = sp.Mul.make_args(term)
         weight = scale * _exact(sp.Mul(*(factor for factor in factors if factor.is_number)))

@@ -182,9 +182,12 @@ def _gather(objective: object) -> Objective:
     return as_objective(objective)
 
 
-def compile_objective(objective: Objective, reader: Reader, first: int = 1) -> tuple[list[Summand], Polynomial]:
+def compile_objective(
+    objective: Objective, reader: Reader, first: int = 1
+) -> tuple[list[Summand], Polynomial]:
     """Check and convert each term, numbered from `first`; also return the sum of the constants."""
-    summands, constants = [], []
+    summands: list[Summand] = []
+    constants = []
     for power in objective.powers():
         if not power.exponent:
             constants.append(power.weight)

@@ -99,7 +99,9 @@ def _rational(end: Polynomial | None) -> Fraction | None:
     return end.coefficient() if end is not None and end.exact else None
 
 
-def point_values(point: object, variables: Sequence[sp.Expr], what: str = "the point") -> list[float]:
+def point_values(
+    point: object, variables: Sequence[sp.Expr], what: str = "the point"
+) -> list[float]:
     """The coordinates of a point given by symbol, by name, or as a sequence."""
     if isinstance(point, Mapping):
         named = {name_of(key) if is_variable(key) else key: value for key, value in point.items()}

@@ -143,7 +143,8 @@ def _blocks(program: Program, tree: CliqueTree, order: int) -> tuple[Lines, Entr
             home = tree.containing(program.constraint_variables[k])
             shape = len(tree.cliques[home]), basis_degree(constraint, order), constraint.matrix.size
             alike[shape].append(_Block(k, home, constraint.matrix))
-    all_lines, all_entries, blocks_before, lines_before = [], [], 0, 0
+    all_entries: list[Entries] = []
+    all_lines, blocks_before, lines_before = [], 0, 0
     for (variables, degree, size), blocks in alike.items():
         pattern = basis_pattern(variables, degree, 2 * order)
         cliques = [tree.cliques[block.clique] for block in blocks]

@@ -105,7 +105,8 @@ def merged(tree: CliqueTree, order: int) -> CliqueTree:
         return math.comb(size + order, order) ** 3
 
     members: list[set[int]] = []
-    parents, places = [], []
+    parents: list[int] = []
+    places: list[int] = []
     for clique, old_parent in zip(tree.cliques, tree.parents):
         parent = places[old_parent] if old_parent >= 0 else -1
         host = members[parent] if parent >= 0 else set()

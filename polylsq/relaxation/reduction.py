@@ -29,7 +29,9 @@ def standard_lines(lines: Lines, program: Program, tree: CliqueTree) -> Array:
     ends = np.searchsorted(lines.clique[by_clique], np.arange(len(tree.cliques) + 1))
     for polynomial in equalities:
         if polynomial.degree:
-            near = np.concatenate([by_clique[ends[k] : ends[k + 1]] for k in hosts(polynomial, holding)])
+            near = np.concatenate(
+                [by_clique[ends[k] : ends[k + 1]] for k in hosts(polynomial, holding)]
+            )
             for variable, power in Counter(polynomial.leading_monomial()).items():
                 near = near[np.count_nonzero(lines.monomial[near] == variable, axis=1) >= power]
             keep[near] = False
@@ -83,7 +85,9 @@ def without_nested_blocks(lines: Lines, keep: Array) -> Array:
     return keep & ~np.isin(lines.block, nested)
 
 
-def split_blocks(draft: Draft, keep: Array, seeds: Array, rounds: int | None) -> tuple[Array, Array]:
+def split_blocks(
+    draft: Draft, keep: Array, seeds: Array, rounds: int | None
+) -> tuple[Array, Array]:
     """Split blocks by which moments can be taken as zero. Returns each line's part, and which
     equations remain.
 

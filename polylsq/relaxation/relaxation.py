@@ -105,8 +105,9 @@ def relax(
 
     `sparse=False` uses one clique of all variables. `prune=False` gives exactly the paper's (19);
     otherwise needless lines are dropped and blocks are split by sign symmetry, with the same bound.
-    `merge=True` joins cliques that overlap so much that one block is less work. `term_sparsity=True`
-    splits blocks further, by the monomials that occur, and may weaken the bound.
+    `merge=True` joins cliques that overlap so much that one block is less work.
+    `term_sparsity=True` splits blocks further, by the monomials that occur, and may weaken the
+    bound.
     """
     program = as_program(model)
     order = checked_order(program, order)
@@ -136,7 +137,9 @@ def build(
         objective = objective_terms(program, order) if objective is None else objective
         whole = draft(program, tree, order, objective)
     except OverflowError:
-        raise ModelError("a coefficient is too large for floating point; rescale the model") from None
+        raise ModelError(
+            "a coefficient is too large for floating point; rescale the model"
+        ) from None
     lines = whole.lines
     keep, parts = np.ones(len(lines.block), bool), lines.block
     rows = np.ones(len(whole.equations.constraint), bool)

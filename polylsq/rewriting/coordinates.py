@@ -66,8 +66,10 @@ def invert(forward: Sequence[Polynomial]) -> tuple[Polynomial, ...]:
     backward: dict[int, Polynomial] = {}
     for row, combination in sorted(rows, key=lambda pair: pair[0].leading_monomial()):
         (pivot,) = row.leading_monomial()
-        parts = [(Polynomial.variable(k) - forward[k].coefficient()) * share
-                 for k, share in combination.items()]
+        parts = [
+            (Polynomial.variable(k) - forward[k].coefficient()) * share
+            for k, share in combination.items()
+        ]
         parts += [backward[v] * -value for (v,), value in row.items() if v != pivot]
         backward[pivot] = Polynomial.sum(parts) * (1 / row.coefficient((pivot,)))
     return tuple(backward[k] for k in range(len(forward)))

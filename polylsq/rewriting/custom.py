@@ -102,7 +102,9 @@ def _check_holds(constraint: Constraint) -> None:
         holds = _same(Polynomial({}), constraint.polynomial)
     else:
         variables = sorted(constraint.matrix.variables)
-        local = constraint.matrix.map(lambda p: p.renumbered({v: k for k, v in enumerate(variables)}))
+        local = constraint.matrix.map(
+            lambda p: p.renumbered({v: k for k, v in enumerate(variables)})
+        )
         sizes = np.logspace(-3, 6, _PROBES)[:, None]
         points = np.random.default_rng(0).standard_normal((_PROBES, len(variables))) * sizes
         spectra = [np.linalg.eigvalsh(local(point)) for point in points.tolist()]

@@ -80,9 +80,9 @@ class Auxiliary:
 
     def polynomial(self) -> Polynomial | None:
         """Its value in terms of earlier variables, unless that is a square root."""
-        return {0: lambda: self.vector[0], 1: lambda: None, 2: lambda: squared_norm(self.vector)}[
-            self.power
-        ]()
+        if self.power == 1:
+            return None
+        return squared_norm(self.vector) if self.power else self.vector[0]
 
     def __call__(self, point: Sequence[float]) -> float:
         entries = [to_float(entry(point)) for entry in self.vector]

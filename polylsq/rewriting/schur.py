@@ -57,9 +57,7 @@ def _to_cone(program: Program, chosen: Sequence[int]) -> Program:
     """[[tI, w], [wᵀ, t]] ⪰ 0 exactly when (t, w) is in the second-order cone, t ≥ ‖w‖."""
     heads = {program.summands[k].residual for k in chosen if _is_norm(program, k)}
     arrows = {
-        k
-        for k, c in enumerate(program.conditions)
-        if c.kind is Kind.PSD and c.polynomial in heads
+        k for k, c in enumerate(program.conditions) if c.kind is Kind.PSD and c.polynomial in heads
     }
     if not arrows:
         raise ModelError("there is no matrix [[tI, w], [wᵀ, t]]; write schur_norm >> to_cone")

@@ -32,7 +32,10 @@ class Moments:
     def of(self, table: Array) -> Array:
         rows = table.reshape(-1, table.shape[-1])
         width = max(rows.shape[1], self.monomials.shape[1])
-        both = [np.pad(t, ((0, 0), (width - t.shape[1], 0)), constant_values=-1) for t in (self.monomials, rows)]
+        both = [
+            np.pad(t, ((0, 0), (width - t.shape[1], 0)), constant_values=-1)
+            for t in (self.monomials, rows)
+        ]
         distinct, places = distinct_rows(np.concatenate(both))
         values = np.zeros(len(distinct))
         values[places[: len(self.values)]] = self.values
@@ -47,7 +50,9 @@ class Moments:
         means[last[single]], squares[last[double]] = self.values[single], self.values[double]
         return means, np.sqrt(np.maximum(squares - means**2, 0))
 
-    def matrices(self, cliques: Sequence[Clique], degree: Callable[[int], int], shifted: bool) -> list[Array]:
+    def matrices(
+        self, cliques: Sequence[Clique], degree: Callable[[int], int], shifted: bool
+    ) -> list[Array]:
         """For each clique, a stack that starts with its moment matrix, of a degree that depends on
         its size. If `shifted`, those of the measure times each variable follow."""
         found: dict[Clique, Array] = {}
@@ -84,7 +89,9 @@ def join(tree: CliqueTree, atoms: Sequence[Array], size: int, most: int) -> tupl
     for k, (clique, found) in enumerate(zip(tree.cliques, atoms)):
         members = np.array([v for v in clique if v < size], int)
         shared = np.isin(members, tree.separator(k))
-        distances = abs(points[:, None, members[shared]] - found[None, :, shared]).max(axis=2, initial=0)
+        distances = abs(points[:, None, members[shared]] - found[None, :, shared]).max(
+            axis=2, initial=0
+        )
         old, new = np.nonzero(distances <= distances.min(axis=1, keepdims=True) + _AGREEMENT)
         whole &= len(old) <= most
         points = points[old[:most]]
@@ -92,8 +99,11 @@ def join(tree: CliqueTree, atoms: Sequence[Array], size: int, most: int) -> tupl
     return points.T, whole
 
 
-def spread_starts(moments: Moments, tree: CliqueTree, order: int, size: int, random: np.random.Generator) -> Array:
-    """Starts (columns) in the first `size` variables, beside their mean: atoms and a few samples."""
+def spread_starts(
+    moments: Moments, tree: CliqueTree, order: int, size: int, random: np.random.Generator
+) -> Array:
+    """Starts (columns) in the first `size` variables, beside their mean: atoms and a few
+    samples."""
     means, deviations = moments.means(size)
     if deviations.max(initial=0) <= 1e-2:
         return np.zeros((size, 0))
@@ -108,5 +118,7 @@ def spread_starts(moments: Moments, tree: CliqueTree, order: int, size: int, ran
         else means[None, list(clique)]
         for clique, stack in zip(cliques, moments.matrices(cliques, degree, shifted=True))
     ]
-    samples = means[:, None] + deviations[:, None] * random.standard_normal((size, 4 if size <= 200 else 1))
+    samples = means[:, None] + deviations[:, None] * random.standard_normal(
+        (size, 4 if size <= 200 else 1)
+    )
     return np.concatenate([join(tree, atoms, size, 8 if size <= 200 else 2)[0], samples], axis=1)

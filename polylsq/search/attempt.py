@@ -18,9 +18,12 @@ from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.backends.solution import Iterate, Request, Solution
 from polylsq.backends.solvers import solve_sdp
 from polylsq.certificates.allowance import Allowance, Box, Checked
+from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, identity_leaf
+from polylsq.certificates.checker import Statement, identity_bound
 from polylsq.certificates.facts import squares
 from polylsq.certificates.repair import identity_terms
+from polylsq.errors import CertificateError
 from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.relaxation import Relaxation, build
 from polylsq.relaxation.sdp import Balance
@@ -37,6 +40,7 @@ from polylsq.search.conditioning import (
 from polylsq.search.region import Region
 
 HEADROOM = 20.0
+_MOST_EXACT = 400
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Identity:
         sdp, program = self.relaxation.sdp, self.relaxation.program
         rows = float((sdp.block_sizes.astype(float) ** 3).sum())
         dense = any(self.frame.mixing.values()) or program.change or program.auxiliaries
-        return 3e-5 * sdp.matrix.nnz + (8e-6 if dense else 3e-7) * rows
+        return 3e-5 * int(sdp.matrix.nnz) + (8e-6 if dense else 3e-7) * rows
 
     def leaf(self) -> Node:
         program = self.relaxation.program
@@ -80,7 +84,9 @@ def _placed(program: Program, frame: Frame) -> tuple[list[Fraction], list[Polyno
     if program.change is None:
         return centre, list(frame.images)
     linear = {k: p - p.coefficient() for k, p in enumerate(program.change.forward)}
-    return [p(centre) for p in program.change.backward], [u.substituted(linear) for u in frame.images]
+    return [p(centre) for p in program.change.backward], [
+        u.substituted(linear) for u in frame.images
+    ]
 
 
 def _shares(monomials: Array, size: int, radii: Array) -> Sparse:
@@ -89,14 +95,18 @@ def _shares(monomials: Array, size: int, radii: Array) -> Sparse:
     This is used for the moments of degree 3 and more, and for the first `size` variables only.
     """
     degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
-    (squares,) = np.nonzero((degrees == 2) & (last == monomials[:, -2]) & (last < size) & (radii > 0))
+    (squares,) = np.nonzero(
+        (degrees == 2) & (last == monomials[:, -2]) & (last < size) & (radii > 0)
+    )
     places = np.full(monomials.max(initial=0) + 2, -1)
     places[last[squares]] = np.where(radii[squares] < math.inf, squares, -1)
     factors = places[monomials]
     counts = np.count_nonzero(factors >= 0, axis=1)
     rows, columns = np.nonzero((factors >= 0) & ((degrees > 2) & (counts > 1))[:, None])
     targets = factors[rows, columns]
-    return scipy.sparse.csr_array((1 / (counts[rows] * radii[targets]), (rows, targets)), (len(radii),) * 2)
+    return scipy.sparse.csr_array(
+        (1 / (counts[rows] * radii[targets]), (rows, targets)), (len(radii),) * 2
+    )
 
 
 class Attempt:
@@ -125,7 +135,9 @@ class Attempt:
             objective=None if self.objective is None else Terms.of([self.objective], 2 * order),
         )
         self.scales = power_of_two(with_auxiliaries(self.program, frame.scales))
-        moments = np.clip(monomial_radii(self.relaxation.monomials, self.scales), 2.0**-400, 2.0**400)
+        moments = np.clip(
+            monomial_radii(self.relaxation.monomials, self.scales), 2.0**-400, 2.0**400
+        )
         raw = self.relaxation.sdp
         self.unit = float(power_of_two(abs(raw.cost * moments)[1:].max(initial=0.0)))
         self.grading = np.ones(len(moments))
@@ -174,17 +186,45 @@ class Attempt:
     def refutation(self, iterate: Iterate, box: Box) -> Identity | None:
         """A dual solution that bounds the objective 0 by a positive number refutes the problem."""
         nothing = np.zeros(len(self.sdp.cost))
-        checked = Allowance(replace(self.sdp, cost=nothing, cost_error=nothing))(iterate.dual, box, 0.0)
+        checked = Allowance(replace(self.sdp, cost=nothing, cost_error=nothing))(
+            iterate.dual, box, 0.0
+        )
         return self._identity(checked, ZERO) if checked and checked.bound > 0 else None
+
+    def exact_check(
+        self, iterate: Iterate, region: Region, statement: Statement
+    ) -> tuple[Extended, Node] | None:
+        """For a small SDP in which some moment has no pivot, repair the dual by exact elimination.
+
+        Floating point cannot tell whether moments are dependent, as x and y are in x + y ≥ 1.
+        """
+        sdp, problem = self.sdp, self.program.problem
+        lacking = len(np.union1d(self._allowance.leading, [0])) < len(sdp.cost)
+        if not (lacking and problem._exact) or len(sdp.cone_sizes) or sdp.matrix.nnz > _MOST_EXACT:
+            return None
+        order = np.argsort(-self._allowance.scores(iterate.dual), kind="stable")
+        none = np.zeros(len(sdp.cost))
+        checked = Checked(0.0, iterate.dual, none - 1, none, tuple(order.tolist()))
+        try:
+            leaf = self._identity(checked, self.objective).leaf()
+            return identity_bound(statement, region.box, leaf, region.cutoff), leaf
+        except CertificateError:
+            return None
 
     def _identity(self, checked: Checked, objective: Polynomial | None) -> Identity:
         dual = checked.dual * self.balance.rows * self.unit
         reserve = checked.reserve * self.unit / self.balance.moments
-        return Identity(self.relaxation, self.frame, replace(checked, dual=dual, reserve=reserve), objective)
+        return Identity(
+            self.relaxation, self.frame, replace(checked, dual=dual, reserve=reserve), objective
+        )
 
-    def solve(self, request: Request, solver: str, watch: Callable[[Iterate], bool] | None = None) -> Solution:
+    def solve(
+        self, request: Request, solver: str, watch: Callable[[Iterate], bool] | None = None
+    ) -> Solution:
         def quietly(iterate: Iterate) -> bool:
-            with np.errstate(all="ignore"):  # The solver makes NumPy raise, which is its own affair.
+            with np.errstate(
+                all="ignore"
+            ):  # The solver makes NumPy raise, which is its own affair.
                 return watch is not None and watch(iterate)
 
         return solve_sdp(self.sdp, replace(request, watch=quietly), solver)
@@ -198,7 +238,9 @@ class Attempt:
 
         def watch(iterate: Iterate) -> bool:
             nonlocal best
-            short = goal - iterate.primal_value if math.isfinite(goal) else abs(iterate.primal_value)
+            short = (
+                goal - iterate.primal_value if math.isfinite(goal) else abs(iterate.primal_value)
+            )
             hopeless = iterate.error < 0.01 * short
             if iterate.dual_value >= goal or iterate.error < max(0.1 * short, 1e-3):
                 best = max(best, self.check(iterate, box) or best, key=lambda pair: pair[0])

@@ -24,9 +24,9 @@ def solve_many(
 ) -> list[Result]:
     """`solve` each problem with the same options, and return the results in order.
 
-    With an executor, problems run side by side. A problem that is refused or that crashes its worker
-    gets the status "unknown" with the cause in its steps and notes, and loses no other's result.
-    Ctrl-C does the same for the problems that have not finished.
+    With an executor, problems run side by side. A problem that is refused or that crashes its
+    worker gets the status "unknown" with the cause in its steps and notes, and loses no other's
+    result. Ctrl-C does the same for the problems that have not finished.
     """
     if unknown := set(options) - set(signature(solve).parameters):
         raise ModelError(f"solve has no option {min(unknown)}")
@@ -42,7 +42,9 @@ def solve_many(
     except KeyboardInterrupt:
         pass
     for k in range(len(results), len(tasks)):
-        finished = futures and not futures[k].cancel() and futures[k].done() and not futures[k].exception()
+        finished = (
+            futures and not futures[k].cancel() and futures[k].done() and not futures[k].exception()
+        )
         results.append(futures[k].result() if finished else failure("the batch was interrupted"))
     return results
 
@@ -68,10 +70,16 @@ def _collect(future: Future[Result], task: partial[Result]) -> Result:
 
 
 def _describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, ModelError) else f"{type(error).__name__}: {shorten(error, 200)}"
+    return (
+        str(error)
+        if isinstance(error, ModelError)
+        else f"{type(error).__name__}: {shorten(error, 200)}"
+    )
 
 
 def failure(cause: str) -> Result:
     """The result for a problem that could not be solved at all."""
     step = Step(None, None, 0, 0, None, f"failed: {cause}", 0.0, "setup")
-    return Result(Status.UNKNOWN, None, None, -math.inf, steps=(step,), notes=(f"It failed: {cause}",))
+    return Result(
+        Status.UNKNOWN, None, None, -math.inf, steps=(step,), notes=(f"It failed: {cause}",)
+    )

@@ -37,7 +37,9 @@ def boxed(program: Program, region: Region) -> Program:
         if interval[0] != interval[1]
     ]
     constraints = [end.constraint() for end in ends if end[1:] != FREE]
-    return replace(program, conditions=(*program.conditions, *constraints), intervals=(FREE,) * len(region.box))
+    return replace(
+        program, conditions=(*program.conditions, *constraints), intervals=(FREE,) * len(region.box)
+    )
 
 
 def bare(state: State) -> Program | None:
@@ -46,14 +48,20 @@ def bare(state: State) -> Program | None:
     if best is None:
         return None
     point, negligible = best.point.tolist(), best.excess * Fraction(state.settings.tolerance) / 1000
-    summands = tuple(replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands)
+    summands = tuple(
+        replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands
+    )
 
     def is_slack(constraint: Constraint) -> bool:
         sizes = Terms.of([p.shifted(point) for p in constraint.matrix.polynomials]).coefficients
         least = np.linalg.eigvalsh(constraint.matrix(point))[0]
         return constraint.kind is not Kind.ZERO and least > 1e-6 * abs(sizes).max(initial=0)
 
-    reduced = replace(program, summands=summands, conditions=tuple(c for c in program.conditions if not is_slack(c)))
+    reduced = replace(
+        program,
+        summands=summands,
+        conditions=tuple(c for c in program.conditions if not is_slack(c)),
+    )
     return None if reduced == program else reduced
 
 
@@ -84,9 +92,14 @@ def capped(state: State, program: Program) -> tuple[Program, Region | None]:
         return program, None
     cutoff, caps = Fraction(state.cutoff()), []
     for summand in program.summands:
-        weight, exponent = (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
+        weight, exponent = (
+            (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
+        )
         if summand.lifted and weight and summand.variables <= norms:
-            (t,), limit = summand.vector, float((cutoff - state.problem.constant.coefficient()) / weight) ** (1 / exponent)
+            (t,), limit = (
+                summand.vector,
+                float((cutoff - state.problem.constant.coefficient()) / weight) ** (1 / exponent),
+            )
             caps.append(Constraint.nonnegative(t * (Fraction(limit * (1 + 1e-9)) - t)))
     region = replace(state.region, cutoff=min(cutoff, state.region.cutoff))
     return replace(program, conditions=(*program.conditions, *caps)), region
@@ -111,10 +124,23 @@ def follow(state: State, attempt: Attempt, iterate: Iterate) -> None:
         descend(spread_starts(moments, relaxation.tree, relaxation.order, size, points.random))
 
 
+def offer_exactly(state: State, attempt: Attempt, iterate: Iterate, region: Region) -> None:
+    if found := attempt.exact_check(iterate, region, state.statement):
+        bound, leaf = found
+        state.offer(bound, lambda: [leaf], 0.0, region)
+
+
 class Climb:
     """Watches one solve. `region` is where the program's added constraints hold, if it has any."""
 
-    def __init__(self, state: State, attempt: Attempt, label: int | str, region: Region | None, thorough: bool) -> None:
+    def __init__(
+        self,
+        state: State,
+        attempt: Attempt,
+        label: int | str,
+        region: Region | None,
+        thorough: bool,
+    ) -> None:
         self.state, self.attempt, self.label, self.thorough = state, attempt, label, thorough
         self.region = region or state.region
         self.box = attempt.box(self.region)
@@ -131,11 +157,18 @@ class Climb:
         accuracy = 1e-8 if rooted else min(1e-3 * state.settings.tolerance, 1e-9)
         if best is not None and best.root:
             accuracy = 1e-8 if rooted else 1e-7
-        request = Request(accuracy, 1.0 if rooted else min(size, 1.0), state.deadline, 1.0 if best and best.root else headroom)
+        request = Request(
+            accuracy,
+            1.0 if rooted else min(size, 1.0),
+            state.deadline,
+            1.0 if best and best.root else headroom,
+        )
         solution = attempt.solve(request, state.settings.solver, self.watch)
         iterate, ceiling = solution.best, math.inf
         if iterate is not None and not state.closed:
             self.check(iterate)
+            if self.best == -math.inf and iterate.dual_value > attempt.scaled(state.lower_bound):
+                offer_exactly(state, attempt, iterate, self.region)
             if solution.status == "infeasible" or state.points.best is None:
                 self.refute(iterate)
             if not self.followed and state.seconds_left > 0 and solution.status != "infeasible":
@@ -148,7 +181,17 @@ class Climb:
         if status == "stopped":
             status = "optimal" if state.closed else "stopped short of the best value"
         seconds = time.monotonic() - began
-        state.record(Step(self.label, relaxation.order, relaxation.moments, relaxation.largest_block, claimed, status, seconds))
+        state.record(
+            Step(
+                self.label,
+                relaxation.order,
+                relaxation.moments,
+                relaxation.largest_block,
+                claimed,
+                status,
+                seconds,
+            )
+        )
         return -math.inf if solution.status == "unbounded" else ceiling
 
     def watch(self, iterate: Iterate) -> bool:
@@ -162,7 +205,9 @@ class Climb:
         else:
             short = attempt.scaled(state.target) - iterate.primal_value
         if iterate.error < 0.03 * short and not self.followed:
-            self.followed = True  # The relaxation is below the best point: there may be a better one.
+            self.followed = (
+                True  # The relaxation is below the best point: there may be a better one.
+            )
             follow(state, attempt, iterate)
             return self.watch(iterate) or (state.closed and not self.thorough)
         reach = attempt.scaled(state.value) - attempt.scaled(state.target) if best else 0.0
@@ -173,17 +218,32 @@ class Climb:
         gain = iterate.primal_value - attempt.scaled(state.lower_bound)
         hopeless = iterate.error < (0.003 if gain < 0.05 * short else 1e-4) * short
         self.errors.append(iterate.error)
-        creeping = iterate.error < 2 * short and len(self.errors) > 6 and self.errors[-6] < 2 * iterate.error
+        creeping = (
+            iterate.error < 2 * short
+            and len(self.errors) > 6
+            and self.errors[-6] < 2 * iterate.error
+        )
         return self.best >= state.target or hopeless or creeping
 
     def check(self, iterate: Iterate, quick: bool = False) -> None:
         """Keep the iterate's bound. If there is none, derive a box and try again."""
         state, found = self.state, self.attempt.check(iterate, self.box)
+        # A thorough search for a box is worth its time only for a bound that gains much.
+        quick = (
+            quick
+            or 2 * self.attempt.value(iterate.dual_value)
+            < state.lower_bound + state.value
+            < math.inf
+        )
         if found is None and (region := state.narrow(quick)).box != self.region.box:
             self.region = replace(region, cutoff=min(region.cutoff, self.region.cutoff))
             self.box = self.attempt.box(self.region)
             found = self.attempt.check(iterate, self.box)
-        if found is not None and found[0] > self.best and state.admits(min(found[0], self.region.cutoff)):
+        if (
+            found is not None
+            and found[0] > self.best
+            and state.admits(min(found[0], self.region.cutoff))
+        ):
             self.best, identity = found
             state.offer(self.best, lambda: [identity.leaf()], identity.seconds, self.region)
 
@@ -199,12 +259,32 @@ def constraints_only(state: State, region: Region) -> Program:
 def refute(state: State, program: Program, region: Region, order: int) -> None:
     """Relax the constraints alone: the result refutes them, or suggests a feasible point."""
     began = time.monotonic()
-    attempt = Attempt(program, state.frame(program, mix=False), clique_tree(program), order, objective=ZERO)
-    bound, identity, solution = attempt.best_bound(1.0, region, state.deadline, state.settings.solver)
+    attempt = Attempt(
+        program, state.frame(program, mix=False), clique_tree(program), order, objective=ZERO
+    )
+    bound, identity, solution = attempt.best_bound(
+        1.0, region, state.deadline, state.settings.solver
+    )
     if bound > 0 and identity is not None:
         state.offer(math.inf, lambda: [identity.leaf()], identity.seconds, region)
+    elif solution.best is not None and solution.status == "infeasible":
+        offer_exactly(state, attempt, solution.best, region)
     elif solution.best is not None:
         follow(state, attempt, solution.best)
-    relaxation, outcome = attempt.relaxation, "infeasible" if bound > 0 else "not refuted"
+    relaxation, outcome = (
+        attempt.relaxation,
+        "infeasible" if state.lower_bound == math.inf else "not refuted",
+    )
     seconds = time.monotonic() - began
-    state.record(Step(None, order, relaxation.moments, relaxation.largest_block, None, outcome, seconds, "refutation"))
+    state.record(
+        Step(
+            None,
+            order,
+            relaxation.moments,
+            relaxation.largest_block,
+            None,
+            outcome,
+            seconds,
+            "refutation",
+        )
+    )

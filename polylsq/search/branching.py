@@ -41,11 +41,15 @@ def enclosures_for(state: State, region: Region) -> Enclosures:
     return Enclosures(state.problem, origin, anchors)
 
 
-def cheap_verdicts(state: State, enclosures: Enclosures, tree: Tree, target: float) -> tuple[Array, Verdict] | None:
+def cheap_verdicts(
+    state: State, enclosures: Enclosures, tree: Tree, target: float
+) -> tuple[Array, Verdict] | None:
     """The places of the lowest open boxes, and their cheap bounds; None if time ran out."""
     batch = int(min(max(_SECONDS_PER_TASK / enclosures.seconds_per_box, 16), 1024))
     executor = state.settings.executor
-    chosen = tree.lowest(batch * (_TASKS_PER_ROUND if executor else 1 + len(tree.open.nodes) // 50_000))
+    chosen = tree.lowest(
+        batch * (_TASKS_PER_ROUND if executor else 1 + len(tree.open.nodes) // 50_000)
+    )
     parts = [tree.open.select(chosen[k : k + batch]) for k in range(0, len(chosen), batch)]
     tasks = [partial(enclosures.bound, part.low, part.high, target) for part in parts]
     if not (verdicts := run_all(tasks, executor, state.deadline)):
@@ -89,19 +93,26 @@ class NodeRelaxation:
     def __call__(self) -> tuple[float, Identity | None, Array]:
         """The bound, its evidence, and the point that the moments suggest."""
         attempt, region = self.attempt()
-        bound, identity, solution = attempt.best_bound(self.target, region, time.monotonic() + self.seconds, self.solver)
+        bound, identity, solution = attempt.best_bound(
+            self.target, region, time.monotonic() + self.seconds, self.solver
+        )
         offsets = np.zeros(len(self.low))
         if solution.best is not None:
             offsets = attempt.moments(solution.best).means(len(offsets))[0]
         point = attempt.frame.points((offsets * attempt.frame.scales)[:, None])[:, 0]
-        return min(bound, float(self.cutoff)), identity, np.clip(np.nan_to_num(point), self.low, self.high)
+        return (
+            min(bound, float(self.cutoff)),
+            identity,
+            np.clip(np.nan_to_num(point), self.low, self.high),
+        )
 
 
 class Branching:
     """One tree. With `relaxing`, a box that the cheap bounds leave open gets a relaxation too.
 
-    Cheap bounds settle thousands of boxes in the time of one relaxation, which wins in few variables;
-    relaxations win in many, and under active constraints. The search grows one tree of each kind.
+    Cheap bounds settle thousands of boxes in the time of one relaxation, which wins in few
+    variables; relaxations win in many, and under active constraints. The search grows one tree of
+    each kind.
     """
 
     def __init__(self, state: State, relaxing: bool) -> None:
@@ -111,7 +122,8 @@ class Branching:
         # The more variables, the less likely splitting is to finish, and the less it is given.
         self.handicap = (2.0 if relaxing else 1.0) * max(1.0, size / 10) ** 3
         self.tree: Tree | None = None
-        self.region, self.enclosures = state.region, None  # type: Region, Enclosures | None
+        self.region, self.node_seconds = state.region, 0.0
+        self.enclosures: Enclosures | None = None
         self.node: NodeRelaxation | None = None
         self.step, self.seen, self.rounds = 0.15, (-1, -1), 0
         self.cheap = is_small_enough(state.problem)
@@ -119,7 +131,9 @@ class Branching:
 
     def price(self) -> float:
         tree = self.tree
-        if not self.viable or (tree and (tree.stuck or tree.size > _MOST_NODES or not len(tree.open.nodes))):
+        if not self.viable or (
+            tree and (tree.stuck or tree.size > _MOST_NODES or not len(tree.open.nodes))
+        ):
             return math.inf
         if self.rounds and not self.state.region.bounded:
             return math.inf
@@ -136,7 +150,9 @@ class Branching:
         (self._relax_boxes if self.relaxing else self._enclose_boxes)(tree, target)
         self.spent += self.step
         self.seconds += time.monotonic() - began
-        self.proof_seconds += (tree.bounded - before) * 3e-5 * (20 + len(state.points.first.rows.owners))
+        self.proof_seconds += (
+            (tree.bounded - before) * 3e-5 * (20 + len(state.points.first.rows.owners))
+        )
         if (bound := tree.bound) > -math.inf:
             state.offer(bound, partial(tree.proof, bound), self.proof_seconds, self.region)
         state.show(f"branching: {tree.bounded:,} boxes, {len(tree.open.nodes):,} open")
@@ -163,7 +179,17 @@ class Branching:
             program = lifted_above(state.program, 2 * order)[0]
             if math.comb(len(max(clique_tree(program).cliques, key=len)) + order, order) > 300:
                 break
-            node = NodeRelaxation(program, order, region.low, region.high, state.points.rough, region.cutoff, 0.0, 0.0, state.settings.solver)
+            node = NodeRelaxation(
+                program,
+                order,
+                region.low,
+                region.high,
+                state.points.rough,
+                region.cutoff,
+                0.0,
+                0.0,
+                state.settings.solver,
+            )
             seconds = solving_cost(node.attempt()[0].sdp).seconds
             if seconds > (_DEAREST_NODE if chosen else state.seconds_left / 10):
                 break
@@ -176,7 +202,9 @@ class Branching:
             return
         chosen, verdict = found
         unpruned = tree.open.select(chosen[verdict.bounds < target])
-        tree.grow(chosen, verdict.bounds, [self.enclosures] * len(chosen), verdict.variables, target)
+        tree.grow(
+            chosen, verdict.bounds, [self.enclosures] * len(chosen), verdict.variables, target
+        )
         self.step = 2e-3 + len(chosen) * self.enclosures.seconds_per_box
         if self.rounds % 4 == 0:
             probe(self.state, unpruned)
@@ -187,13 +215,23 @@ class Branching:
         chosen = tree.lowest(_TASKS_PER_ROUND if state.settings.executor else 2)
         boxes = tree.open.select(chosen)
         bounds = np.full(len(chosen), -math.inf)
-        variables = np.nan_to_num((boxes.high - boxes.low) / (tree.high - tree.low)[:, None]).argmax(axis=0)
+        variables = np.nan_to_num(
+            (boxes.high - boxes.low) / (tree.high - tree.low)[:, None]
+        ).argmax(axis=0)
         if self.enclosures is not None:
             bounds, _, variables = self.enclosures.bound(boxes.low, boxes.high, target)
         reasons: list[Reason] = [self.enclosures] * len(chosen)
         (left,) = np.nonzero(bounds < target)
-        common = replace(self.node, anchor=state.points.rough, cutoff=self.region.cutoff, target=target, seconds=state.seconds_left)
-        tasks: Sequence[NodeRelaxation] = [replace(common, low=boxes.low[:, k], high=boxes.high[:, k]) for k in left]
+        common = replace(
+            self.node,
+            anchor=state.points.rough,
+            cutoff=self.region.cutoff,
+            target=target,
+            seconds=state.seconds_left,
+        )
+        tasks: Sequence[NodeRelaxation] = [
+            replace(common, low=boxes.low[:, k], high=boxes.high[:, k]) for k in left
+        ]
         results = run_all(tasks, state.settings.executor, state.deadline)
         for k, (bound, identity, _) in zip(left, results):
             if identity is not None and bound > bounds[k]:
@@ -208,4 +246,6 @@ class Branching:
         if self.tree is not None:
             outcome = f"{self.tree.bounded:,} boxes, {len(self.tree.open.nodes):,} left open"
             method = "branching with relaxations" if self.relaxing else "branching"
-            self.state.record_plain(method, outcome, self.seconds, min(self.tree.bound, float(self.region.cutoff)))
+            self.state.record_plain(
+                method, outcome, self.seconds, min(self.tree.bound, float(self.region.cutoff))
+            )

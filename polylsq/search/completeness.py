@@ -1,8 +1,8 @@
 """Finding all minimizers, and showing that there are no more.
 
-In a box: each minimizer is alone in a small box where the Hessian keeps its full rank, and branching
-shows that everything else is higher. Otherwise: a relaxation's moment matrices are flat, and its Gram
-matrices have no more null vectors than the minimizers found account for.
+In a box: each minimizer is alone in a small box where the Hessian keeps its full rank, and
+branching shows that everything else is higher. Otherwise: a relaxation's moment matrices are flat,
+and its Gram matrices have no more null vectors than the minimizers found account for.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from polylsq.search.branching import cheap_verdicts, enclosures_for, probe
 from polylsq.search.costs import building_cost, free_memory, solving_cost
 from polylsq.search.enclosures import Enclosures, is_small_enough
 from polylsq.search.points import MOST_MINIMIZERS
+from polylsq.search.projection import project
 from polylsq.search.result import Step
 from polylsq.search.state import State
 from polylsq.search.tightening import tighten, tightening_seconds
@@ -41,12 +42,22 @@ _FIRST_TRY_SECONDS = 2.0
 def find_all(state: State) -> None:
     """Add minimizers to the state, and mark it complete if an argument shows that they are all."""
     points = state.points
+    projection = project(state.problem)
+    if (
+        projection
+        and len(projection.squares) == len(state.intervals)
+        and projection.bound >= state.target
+    ):
+        state.complete = True  # A linear problem of full rank has one minimizer.
+        return
     points.wanted = MOST_MINIMIZERS
     for _ in range(3):
         state.show("looking for more minimizers")
         points.restart()
     if state.directions:
-        state.notes.append("Nothing depends on some direction, so there are infinitely many minimizers.")
+        state.notes.append(
+            "Nothing depends on some direction, so there are infinitely many minimizers."
+        )
         return
     if not state.intervals:
         state.complete = True
@@ -60,7 +71,9 @@ def find_all(state: State) -> None:
         or bool(sweep and sweep.run(math.inf))
     )
     if not state.complete:
-        state.notes.append("There may be more minimizers: they may form a curve, or need more time or bounds.")
+        state.notes.append(
+            "There may be more minimizers: they may form a curve, or need more time or bounds."
+        )
 
 
 class _Sweep:
@@ -77,10 +90,16 @@ class _Sweep:
         while len(tree.open.nodes) and budget > 0 and tree.size < 2_000_000 and not tree.stuck:
             best = state.points.best
             assert best is not None
-            level = round_up(state.floor + best.excess) + state.settings.tolerance * to_float(best.excess) / 10
+            level = (
+                round_up(state.floor + best.excess)
+                + state.settings.tolerance * to_float(best.excess) / 10
+            )
             level = math.nextafter(level, math.inf)
             boxes = self._isolating_boxes()
-            if boxes is None or (found := cheap_verdicts(state, self.enclosures, tree, level)) is None:
+            if (
+                boxes is None
+                or (found := cheap_verdicts(state, self.enclosures, tree, level)) is None
+            ):
                 return False
             chosen, verdict = found
             taken = tree.open.select(chosen)
@@ -94,7 +113,11 @@ class _Sweep:
             budget -= 2e-3 + len(chosen) * self.enclosures.seconds_per_box
             state.show(f"listing minimizers: {len(tree.open.nodes):,} boxes open")
         finished = not len(tree.open.nodes) and not tree.stuck
-        state.record_plain("listing minimizers", f"{tree.bounded:,} boxes, {len(tree.open.nodes):,} left open", time.monotonic() - began)
+        state.record_plain(
+            "listing minimizers",
+            f"{tree.bounded:,} boxes, {len(tree.open.nodes):,} left open",
+            time.monotonic() - began,
+        )
         return finished
 
     def _isolating_boxes(self) -> list[tuple[Array, Array]] | None:
@@ -113,7 +136,9 @@ class _Sweep:
         radii = scales[:, None] * 2.0 ** np.arange(12, -36, -1)
         low = np.maximum(point[:, None] - radii, terrain.low[:, None])
         high = np.minimum(point[:, None] + radii, terrain.high[:, None])
-        (good,) = np.nonzero(Enclosures(state.problem, point, point[:, None]).isolates(point, low, high))
+        (good,) = np.nonzero(
+            Enclosures(state.problem, point, point[:, None]).isolates(point, low, high)
+        )
         if not len(good):
             return None
         # Beyond a bound nothing is feasible, so the box may reach on there.
@@ -125,14 +150,20 @@ def _by_rank(state: State) -> bool:
     assert best is not None
     if best.root:
         roots = tuple(Constraint.zero(s.residual) for s in state.points.terrain.summands)
-        program = replace(program, summands=(), constant=ZERO, conditions=program.conditions + roots)
+        program = replace(
+            program, summands=(), constant=ZERO, conditions=program.conditions + roots
+        )
     program = boxed(program, state.first_region)
     tree = clique_tree(program)
     for order in range(program.least_order, program.least_order + _ORDERS_TO_TRY):
-        if building_cost(count_sizes(program, tree, order)).seconds > min(state.seconds_left / 8, 1):
+        if building_cost(count_sizes(program, tree, order)).seconds > min(
+            state.seconds_left / 8, 1
+        ):
             break
         frame, began = state.frame(program, mix=False), time.monotonic()
-        frame = replace(frame, scales=np.maximum(frame.scales, power_of_two(state.points.home.lengths / 2)))
+        frame = replace(
+            frame, scales=np.maximum(frame.scales, power_of_two(state.points.home.lengths / 2))
+        )
         attempt = Attempt(program, frame, tree, order, prune=False)
         cost = solving_cost(attempt.sdp)
         if cost.seconds > state.seconds_left / 3 or cost.memory > free_memory():
@@ -142,7 +173,18 @@ def _by_rank(state: State) -> bool:
         complete = iterate is not None and _is_flat_and_whole(state, attempt, iterate)
         relaxation, outcome = attempt.relaxation, "flat" if complete else "not flat"
         seconds = time.monotonic() - began
-        state.record(Step(None, order, relaxation.moments, relaxation.largest_block, None, outcome, seconds, "listing minimizers"))
+        state.record(
+            Step(
+                None,
+                order,
+                relaxation.moments,
+                relaxation.largest_block,
+                None,
+                outcome,
+                seconds,
+                "listing minimizers",
+            )
+        )
         if complete:
             return True
         if iterate is not None:
@@ -151,12 +193,14 @@ def _by_rank(state: State) -> bool:
 
 
 def _is_flat_and_whole(state: State, attempt: Attempt, iterate: Iterate) -> bool:
-    """At a minimizer, each clique's vᵀZv is at most the gap. So v lies in Z's null space, and if the
-    moment matrix is flat there, only its atoms do."""
+    """At a minimizer, each clique's vᵀZv is at most the gap. So v lies in Z's null space, and if
+    the moment matrix is flat there, only its atoms do."""
     relaxation, frame, sdp = attempt.relaxation, attempt.frame, attempt.sdp
     best = state.points.best
     assert best is not None
-    gap = iterate.error + abs((0.0 if best.root else attempt.scaled(state.value)) - iterate.dual_value)
+    gap = iterate.error + abs(
+        (0.0 if best.root else attempt.scaled(state.value)) - iterate.dual_value
+    )
     moments, lines = attempt.moments(iterate), relaxation.lines
     atoms: dict[int, Array] = {}
     blocks = (rows for _, group in sdp.blocks for rows in group)
@@ -164,19 +208,29 @@ def _is_flat_and_whole(state: State, attempt: Attempt, iterate: Iterate) -> bool
         if lines.constraint[first] == MOMENT_BLOCK:
             k = int(lines.clique[first])
             gram = iterate.dual[rows[square(size)]]
-            found = _flat_atoms(moments, relaxation.tree.cliques[k], relaxation.order, gram, gap, state)
+            found = _flat_atoms(
+                moments, relaxation.tree.cliques[k], relaxation.order, gram, gap, state
+            )
             if found is None:
                 return False
             atoms[k] = found
-    offsets, whole = join(relaxation.tree, [atoms[k] for k in sorted(atoms)], len(frame.scales), MOST_MINIMIZERS - 1)
+    offsets, whole = join(
+        relaxation.tree, [atoms[k] for k in sorted(atoms)], len(frame.scales), MOST_MINIMIZERS - 1
+    )
     candidates = frame.points(offsets * frame.scales[:, None])
     state.points.descend_from(candidates)
     known = np.array([tie.point for tie in state.points.ties])
     distances = abs((known[:, :, None] - candidates) / frame.scales[:, None]).max(axis=1)
-    return whole and len(known) == candidates.shape[1] and bool(max(distances.min(0).max(), distances.min(1).max()) < 1e-2)
+    return (
+        whole
+        and len(known) == candidates.shape[1]
+        and bool(max(distances.min(0).max(), distances.min(1).max()) < 1e-2)
+    )
 
 
-def _flat_atoms(moments: Moments, clique: tuple[int, ...], order: int, gram: Array, gap: float, state: State) -> Array | None:
+def _flat_atoms(
+    moments: Moments, clique: tuple[int, ...], order: int, gram: Array, gap: float, state: State
+) -> Array | None:
     if set(clique) <= set(state.fixed):
         return np.zeros((1, len(clique)))
     matrix = moments.matrices([clique], lambda _: order, shifted=False)[0][0]
@@ -186,7 +240,9 @@ def _flat_atoms(moments: Moments, clique: tuple[int, ...], order: int, gram: Arr
         rank, size = ranks[degree], sizes[degree]
         if rank == ranks[degree - 1]:
             try:  # The Schur complement on the lower degrees: what Z says about them alone.
-                lower = np.linalg.cholesky(gram[::-1, ::-1] + 1e-14 * np.diag(np.diag(gram)[::-1]))[-size:, -size:]
+                lower = np.linalg.cholesky(gram[::-1, ::-1] + 1e-14 * np.diag(np.diag(gram)[::-1]))[
+                    -size:, -size:
+                ]
             except np.linalg.LinAlgError:
                 return None
             if np.linalg.eigvalsh(lower @ lower.T)[rank] > 1e5 * gap:

@@ -49,7 +49,10 @@ class Frame:
         def substitute(polynomial: Polynomial) -> Polynomial:
             if (pair := done.get(id(polynomial))) is None:
                 moved = polynomial.shifted(centre)
-                pair = done[id(polynomial)] = polynomial, moved.substituted(self.mixing) if self.mixing else moved
+                pair = done[id(polynomial)] = (
+                    polynomial,
+                    moved.substituted(self.mixing) if self.mixing else moved,
+                )
             return pair[1]
 
         return substitute
@@ -78,7 +81,9 @@ def _dimensionless(program: Program, centre: Sequence[float], unit: float) -> Te
     terms = Terms.of([residual.shifted(centre) for residual in residuals])
     weights = np.array([s.weight.numerator / s.weight.denominator for s in summands])
     factors = (weights / unit) ** (1 / np.array([s.exponent for s in summands], float))
-    return Terms(terms.count, terms.owners, terms.monomials, terms.coefficients * factors[terms.owners])
+    return Terms(
+        terms.count, terms.owners, terms.monomials, terms.coefficients * factors[terms.owners]
+    )
 
 
 def _axis_lengths(terms: Terms, size: int) -> Array:
@@ -109,15 +114,20 @@ def choose_frame(
 ) -> Frame:
     """A frame around the best points (columns), whose terms add up to `excess`.
 
-    `widths` are those of the box, and `lengths` serve for variables that the objective leaves alone.
+    `widths` are those of the box, and `lengths` serve for variables that the objective leaves
+    alone.
     """
     size, middle = len(points), points.mean(axis=1)
     spread = abs(points - middle[:, None]).max(axis=1)
     unit = excess / max(1, size / 3) if excess > 0 else 1.0
     terms = _dimensionless(program, middle.tolist(), unit)
     near = _axis_lengths(terms, size)
-    near = np.where(np.isfinite(near), near, lengths)
-    mixing = _preconditioner(program, terms, near, fixed) if mix and size <= _LARGEST_MIXED_PROBLEM and not spread.any() else {}
+    near[~np.isfinite(near)] = lengths[~np.isfinite(near)]
+    mixing = (
+        _preconditioner(program, terms, near, fixed)
+        if mix and size <= _LARGEST_MIXED_PROBLEM and not spread.any()
+        else {}
+    )
     # At a root the value gives no length, so the curvature does.
     stretch = 1.0 if excess > 0 else _stretch(terms, near)
     scales = np.maximum(np.minimum(near * stretch, np.where(widths > 0, widths / 2, 1.0)), spread)
@@ -152,7 +162,10 @@ def _preconditioner(
         owners, places = np.unique(linear.owners[rows], return_inverse=True)
         jacobian = np.zeros((max(len(owners), len(group)), len(group)))
         jacobian[places, columns] = linear.coefficients[rows] * near[group][columns]
-        if not np.isfinite(jacobian).all() or not _ILL_CONDITIONED < np.linalg.cond(jacobian) < 1e14:
+        if (
+            not np.isfinite(jacobian).all()
+            or not _ILL_CONDITIONED < np.linalg.cond(jacobian) < 1e14
+        ):
             continue
         inverse = scipy.linalg.solve_triangular(np.linalg.qr(jacobian, "r"), np.eye(len(group)))
         inverse = _turned(inverse * near[group][:, None], terms, group, highest[group])
@@ -229,7 +242,9 @@ def level_radii(program: Program, sizes: Array, headroom: Fraction) -> Array:
     sizes = sizes.copy()
     for summand in program.summands:
         if summand.lifted and summand.weight:
-            weight, exponent = (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
+            weight, exponent = (
+                (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
+            )
             if weight:
                 limit = to_float(headroom / weight) ** (1 / exponent) * (1 + 1e-9)
                 (variable,) = summand.variables

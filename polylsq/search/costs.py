@@ -1,7 +1,7 @@
 """Predicted seconds and bytes for solving an SDP.
 
-The search chooses its steps by these predictions and never by the clock, so that the same call takes
-the same steps. The constants are from profiles on one core; only their ratios matter much.
+The search chooses its steps by these predictions and never by the clock, so that the same call
+takes the same steps. The constants are from profiles on one core; only their ratios matter much.
 """
 
 from __future__ import annotations
@@ -56,7 +56,10 @@ def unpruned_cost(sizes: Sizes) -> Cost:
     """What a relaxation that is too large even to build would need, judged by its largest block."""
     n, k = float(min(sizes.largest_block, 10**30)), float(min(sizes.moments, 10**30))
     k, building = min(k, n * n / 2), building_cost(sizes)
-    return Cost(building.seconds + _ITERATIONS * (3e-9 * k * n * n + k**3 / 6e10), building.memory + 100 * k * k)
+    return Cost(
+        building.seconds + _ITERATIONS * (3e-9 * k * n * n + k**3 / 6e10),
+        building.memory + 100 * k * k,
+    )
 
 
 def free_memory() -> float:

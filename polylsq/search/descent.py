@@ -48,18 +48,30 @@ def descend(
                 break
             here, mine, before = points[:, active], weights[:, active], merits[active]
             step, scales[:, active] = _newton(
-                landscape, here, values[:, active], mine, dampings[active], curved[active], scales[:, active]
+                landscape,
+                here,
+                values[:, active],
+                mine,
+                dampings[active],
+                curved[active],
+                scales[:, active],
             )
             trial = np.clip(here + step, landscape.low, landscape.high)
             found = landscape.violations(trial)
             after = landscape.merit(found, mine)
             better = after <= before * (1 + 4 * EPSILON)
             moved = active[better]
-            points[:, moved], values[:, moved], merits[moved] = trial[:, better], found[:, better], after[better]
+            points[:, moved], values[:, moved], merits[moved] = (
+                trial[:, better],
+                found[:, better],
+                after[better],
+            )
             slow = after > 0.8 * before
             curved[active] = np.where(better, slow, curved[active] & (dampings[active] < 1e-3))
             dampings[active] = np.where(
-                better, np.maximum(dampings[active] / np.where(slow, 5, 10), 1e-15), dampings[active] * 8 + 1e-12
+                better,
+                np.maximum(dampings[active] / np.where(slow, 5, 10), 1e-15),
+                dampings[active] * 8 + 1e-12,
             )
             still = (abs(step) <= precision * abs(here)).all(0)
             flat = (abs(before - after) <= precision * before) & (dampings[active] < 1e-2)
@@ -93,8 +105,12 @@ def _newton(
     jacobian *= np.sqrt(bends)[first.of]
     diagonal = landscape.by_variable @ jacobian**2
     scales = np.maximum(diagonal, scales * 0.3)
-    blocked = ((points <= landscape.low) & (gradient > 0)) | ((points >= landscape.high) & (gradient < 0))
-    units = np.where(blocked | ~(scales > 0) | (landscape.low == landscape.high), 0, 1 / np.sqrt(scales))
+    blocked = ((points <= landscape.low) & (gradient > 0)) | (
+        (points >= landscape.high) & (gradient < 0)
+    )
+    units = np.where(
+        blocked | ~(scales > 0) | (landscape.low == landscape.high), 0, 1 / np.sqrt(scales)
+    )
     jacobian *= units[first.by]
     curvature = np.zeros((len(of), len(dampings)))
     if len(of) and curved.any():
@@ -116,7 +132,9 @@ def _solve_dense(
         hessian += np.bincount(places.ravel(), curvature.ravel(), hessian.size).reshape(count, -1)
     hessian[:, :: width + 1] += dampings[:, None]
     try:
-        return np.linalg.solve(hessian.reshape(count, width, width), right_side.T[:, :, None])[:, :, 0].T
+        return np.linalg.solve(hessian.reshape(count, width, width), right_side.T[:, :, None])[
+            :, :, 0
+        ].T
     except np.linalg.LinAlgError:
         return np.full(right_side.shape, math.nan)  # Rejected, so the damping grows.
 

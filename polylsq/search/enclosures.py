@@ -78,18 +78,29 @@ class Enclosures:
         rows = [s.residual for s in problem.summands] + [entry for entry, _ in diagonals]
         self.taylor = Taylor(rows, origin)
         self.whole: Taylor | None = None
-        if sum(s.residual.work_to_expand(s.exponent) for s in problem.summands) < 4 * _MOST_EXPANSION:
+        if (
+            sum(s.residual.work_to_expand(s.exponent) for s in problem.summands)
+            < 4 * _MOST_EXPANSION
+        ):
             terms = (s.unweighted() * s.weight for s in problem.summands)
             objective = Polynomial.sum([problem.constant, *terms])
             if expansion_size([objective]) <= _MOST_EXPANSION:
                 # Around a short decimal near the best point, so that a small value is not lost.
-                near = anchors[:, 0].astype(np.float32).astype(float) if anchors.shape[1] == 1 else origin
+                near = (
+                    anchors[:, 0].astype(np.float32).astype(float)
+                    if anchors.shape[1] == 1
+                    else origin
+                )
                 dense = expansion_size([objective.shifted(near.tolist())]) > _MOST_EXPANSION // 8
-                self.whole = Taylor([objective], origin if dense or not np.isfinite(near).all() else near)
+                self.whole = Taylor(
+                    [objective], origin if dense or not np.isfinite(near).all() else near
+                )
 
     @property
     def seconds_per_box(self) -> float:
-        sizes = [len(t.coefficients.owners) + 12 * len(t.owners) for t in (self.taylor, self.whole) if t]
+        sizes = [
+            len(t.coefficients.owners) + 12 * len(t.owners) for t in (self.taylor, self.whole) if t
+        ]
         return 1e-5 + 4e-7 * len(self.anchors) ** 2 + 2e-9 * sum(sizes)
 
     def bound(self, low: Array, high: Array, target: float) -> Verdict:
@@ -116,8 +127,12 @@ class Enclosures:
     def _range(self, low: Array, high: Array, coefficients: Array, errors: Array) -> Array:
         taylor, count = self.taylor, self.count
         least, most = taylor.natural(low, high)
-        least = np.fmax(least, taylor.by_row @ least_terms(coefficients, taylor.degrees, taylor.even) - errors)
-        most = np.fmin(most, errors - taylor.by_row @ least_terms(-coefficients, taylor.degrees, taylor.even))
+        least = np.fmax(
+            least, taylor.by_row @ least_terms(coefficients, taylor.degrees, taylor.even) - errors
+        )
+        most = np.fmin(
+            most, errors - taylor.by_row @ least_terms(-coefficients, taylor.degrees, taylor.even)
+        )
         distances = np.fmax(np.fmax(least[:count], -most[:count]), 0)
         total = np.minimum((self.weights * distances**self.exponents).sum(axis=0), 1e300)
         violated = ((most[count:] < 0) | (self.equalities & (least[count:] > 0))).any(axis=0)
@@ -128,14 +143,19 @@ class Enclosures:
         return np.nextafter(self.constant + (total - rounding), -math.inf)
 
     def _tangent(self, coefficients: Array, errors: Array) -> tuple[Array, Array]:
-        """If y·f ≥ m > 0 on the box, then Σ wf² ≥ m²/Σ(y²/w). Returns that, and the tangent points."""
+        """If y·f ≥ m > 0 on the box, then Σ wf² ≥ m²/Σ(y²/w). Returns that, and the tangent
+        points."""
         taylor, count, size = self.taylor, self.count, len(self.anchors)
         boxes, mine = coefficients.shape[1], taylor.owners < count
         values = coefficients[mine & (taylor.degrees == 0)].T
         linear = mine & (taylor.degrees == 1)
         jacobian = np.zeros((boxes, count, size))
-        jacobian[:, taylor.owners[linear], taylor.table[taylor.places[linear], -1]] = coefficients[linear].T
-        remainders = (taylor.by_row @ (abs(coefficients) * (taylor.degrees > 1)[:, None]) + errors)[:count].T
+        jacobian[:, taylor.owners[linear], taylor.table[taylor.places[linear], -1]] = coefficients[
+            linear
+        ].T
+        remainders = (taylor.by_row @ (abs(coefficients) * (taylor.degrees > 1)[:, None]) + errors)[
+            :count
+        ].T
         remainders += 1e-5 * abs(jacobian).sum(axis=2) + 1e-150
         gather, edge = summing(taylor.places[mine], len(taylor.table)), np.ones((boxes, size))
         degrees, even = taylor.powers.sum(axis=1), (taylor.powers % 2 == 0).all(axis=1)
@@ -145,15 +165,22 @@ class Enclosures:
         # a root, in the norm that trusts each row as far as it is linear.
         for trust in (np.broadcast_to(self.weights.T, values.shape), used * remainders**-2.0):
             weighted = (jacobian * trust[:, :, None]).swapaxes(1, 2)
-            z = minimize_in_box(weighted @ jacobian, 2 * (weighted @ values[:, :, None])[:, :, 0], -edge, edge)
+            z = minimize_in_box(
+                weighted @ jacobian, 2 * (weighted @ values[:, :, None])[:, :, 0], -edge, edge
+            )
             y = (trust * (values + (jacobian @ z[:, :, None])[:, :, 0])).T
             y /= abs(y).max(axis=0)
             combined = gather @ (coefficients[mine] * y[taylor.owners[mine]])
-            least = least_terms(combined, degrees, even).sum(axis=0) - 2 * (abs(y) * errors[:count]).sum(0)
+            least = least_terms(combined, degrees, even).sum(axis=0) - 2 * (
+                abs(y) * errors[:count]
+            ).sum(0)
             per_weight = np.where(used.T, y / self.weights, 0)
             scale = np.maximum(least, 0) / (y * per_weight).sum(axis=0)
             better = scale * least > best
-            best[better], tangents[:, better] = (scale * least)[better], (scale * per_weight)[:, better]
+            best[better], tangents[:, better] = (
+                (scale * least)[better],
+                (scale * per_weight)[:, better],
+            )
         return self._with_constant(np.minimum(best, 1e300) * (1 - 8 * EPSILON)), tangents
 
     def _model(self, low: Array, high: Array, centre: Array | None = None) -> _Model:
@@ -172,12 +199,24 @@ class Enclosures:
             quadratic[:, table[second, -2], table[second, -1]] = coefficients[second].T / 2
         higher = whole.degrees > 2
         shares = whole.powers[whole.places[higher]] / whole.degrees[higher, None]
-        charges = -least_terms(coefficients[higher], whole.degrees[higher], whole.even[higher]).T @ shares
+        charges = (
+            -least_terms(coefficients[higher], whole.degrees[higher], whole.even[higher]).T @ shares
+        )
         ends = [np.nan_to_num((end - centre) / radius).T for end in (low, high)]
         pressing = ((ends[0] == 0) & (linear > 0)) | ((ends[1] == 0) & (linear < 0))
         constant = coefficients[whole.degrees == 0][0] - 4 * errors[0]
         quadratic += quadratic.swapaxes(1, 2).copy()
-        return _Model(centre, radius, ends[0], ends[1], constant, linear, quadratic, charges, 0.9 * abs(linear) * pressing)
+        return _Model(
+            centre,
+            radius,
+            ends[0],
+            ends[1],
+            constant,
+            linear,
+            quadratic,
+            charges,
+            0.9 * abs(linear) * pressing,
+        )
 
     def _quadratic(self, model: _Model) -> tuple[Array, Array, Array]:
         """The bound, with the convex form and the point at which it is taken."""
@@ -185,14 +224,20 @@ class Enclosures:
         convex = np.nan_to_num(model.quadratic.copy())
         convex[:, line, line] += np.nan_to_num(model.lean - model.charges)
         values = np.linalg.eigvalsh(convex)
-        lift = np.maximum(-values[:, :1], 0) + 16 * len(line) * EPSILON * abs(values).max(axis=1, keepdims=True)
+        lift = np.maximum(-values[:, :1], 0) + 16 * len(line) * EPSILON * abs(values).max(
+            axis=1, keepdims=True
+        )
         convex[:, line, line] += lift
         added = model.lean + lift  # Taken back by its secant: z² ≤ (low + high)·z − low·high.
         linear = model.linear - added * (model.low + model.high)
         z = minimize_in_box(convex, linear, model.low, model.high)
         image = (convex @ z[:, :, None])[:, :, 0]
         slope = linear + 2 * image
-        parts = added * model.low * model.high - z * image + np.minimum(slope * model.low, slope * model.high)
+        parts = (
+            added * model.low * model.high
+            - z * image
+            + np.minimum(slope * model.low, slope * model.high)
+        )
         rounding = 8 * len(line) * EPSILON * (abs(convex).sum(axis=(1, 2)) + added.sum(axis=1))
         bounds = model.constant + parts.sum(axis=1) - rounding
         return np.where(np.isfinite(bounds), bounds, -math.inf), convex, z
@@ -213,7 +258,9 @@ class Enclosures:
             line, rising = np.arange(len(point)), 0.9 * model.quadratic
             rising[:, line, line] += model.lean - model.charges + (model.radius.T == 0)
             units = 1 / np.sqrt(abs(rising[:, line, line]))
-            least = np.linalg.eigvalsh(np.nan_to_num(rising * units[:, :, None] * units[:, None]))[:, 0]
+            least = np.linalg.eigvalsh(np.nan_to_num(rising * units[:, :, None] * units[:, None]))[
+                :, 0
+            ]
             tilt = np.linalg.norm(model.linear * units * (model.lean == 0), axis=1)
             return (least > 1e-12) & (tilt <= 1e-3 * least / units.max(axis=1))
 
@@ -231,10 +278,14 @@ class Enclosures:
                 both = [enumerate(self.taylor.origin[:, 0]), enumerate(centres[:, k])]
                 yield range_leaf(both, range(self.count), self.constraints)
             elif rule == _TANGENT:
-                yield identity_leaf(centres[:, k], []) | {"tangents": [*map(number, tangents[:, k])]}
+                yield identity_leaf(centres[:, k], []) | {
+                    "tangents": [*map(number, tangents[:, k])]
+                }
             else:
                 basis = [
-                    Polynomial.of({(v,): Fraction(1 / radius if radius else 0), (): -Fraction(foot)})
+                    Polynomial.of(
+                        {(v,): Fraction(1 / radius if radius else 0), (): -Fraction(foot)}
+                    )
                     for v, (radius, foot) in enumerate(zip(model.radius[:, k], feet[k]))
                 ]
                 yield identity_leaf(model.centre[:, k], [squares(basis, forms[k].tolist())])

@@ -36,7 +36,8 @@ class Candidate:
 
 def excess_at(terrain: Terrain, point: Array) -> Fraction:
     """The exact sum of the terms, added by denominator, since few differ."""
-    values, sums = point.tolist(), {}  # type: list[float], dict[int, int]
+    values = point.tolist()
+    sums: dict[int, int] = {}
     for summand in terrain.summands:
         if residual := summand.residual(values):
             below = summand.weight.denominator * residual.denominator**summand.exponent
@@ -123,14 +124,18 @@ class Inspection:
 def is_stationary(landscape: Landscape, offset: Array, weights: Array) -> bool:
     """Whether the pulls on each free variable cancel, to within what rounding leaves."""
     first = landscape.rows.partials
-    slopes, bends = landscape.slopes(landscape.violations(offset), weights)
+    values = landscape.violations(offset)
     jacobian, places = first.values(offset), _LAST_PLACES * abs(landscape.centre[:, None] + offset)
-    gradient = landscape.by_variable @ (jacobian * slopes[first.of])
     blur = landscape.by_row @ (abs(jacobian) * places[first.by])
     blur += _LAST_PLACES * landscape.rows.magnitudes(abs(offset))
+    # A row that vanishes pulls on nothing. Far out, its rounding would hide the others' pulls.
+    slopes, bends = landscape.slopes(values, weights * (abs(values) > blur))
+    gradient = landscape.by_variable @ (jacobian * slopes[first.of])
     bent = first.values.magnitudes(abs(offset) + 4 * places) - first.values.magnitudes(abs(offset))
     allowed = landscape.by_variable @ (
         abs(jacobian) * (1e-5 * abs(slopes) + bends * blur)[first.of] + bent * abs(slopes)[first.of]
     )
-    blocked = ((offset <= landscape.low) & (gradient > 0)) | ((offset >= landscape.high) & (gradient < 0))
+    blocked = ((offset <= landscape.low) & (gradient > 0)) | (
+        (offset >= landscape.high) & (gradient < 0)
+    )
     return bool(((abs(gradient) <= allowed) | blocked)[: landscape.terrain.size].all())

@@ -1,8 +1,8 @@
 """The ladder of relaxations, from the cheapest promising one upwards.
 
 At order ω the terms of degree up to 2ω stay as they are, and `schur_square` lifts the rest. So the
-ladder starts at (7), passes through mixed formulations, and ends at (3). At each order, if the plain
-relaxation is not enough, variants follow that are stronger, or easier to check.
+ladder starts at (7), passes through mixed formulations, and ends at (3). At each order, if the
+plain relaxation is not enough, variants follow that are stronger, or easier to check.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ from polylsq.size_limits import current_limits
 _MOST_CLIMB = 6
 _MOST_REPEATS = 4
 _MOST_DENSE = 14
+_MOST_WHILE_DRIFTING = 4
 _CHEAP_SECONDS = 0.7
 _TINY_BLOCK = 15
 _WORTH_TERM_SPARSITY = 1.5
@@ -82,7 +83,9 @@ def lifted_above(program: Program, degree: int) -> tuple[Program, int | str]:
 def least_order(program: Program) -> int:
     """The least order of (7), which is the least of any formulation."""
     degrees = [max(s.residual.degree, s.exponent // 2) for s in program.summands if s.weight]
-    return max(1, math.ceil(max(degrees + [c.matrix.degree for c in program.conditions], default=0) / 2))
+    return max(
+        1, math.ceil(max(degrees + [c.matrix.degree for c in program.conditions], default=0) / 2)
+    )
 
 
 def _is_tiny(program: Program) -> bool:
@@ -98,10 +101,13 @@ class Ladder:
         least = given.least_order if given else least_order(state.program)
         if given is None and _is_tiny(state.program):
             least = state.program.least_order
-        self.orders = range(least, least + _MOST_CLIMB + 1) if order is None else range(order, order + 1)
+        self.orders = (
+            range(least, least + _MOST_CLIMB + 1) if order is None else range(order, order + 1)
+        )
         self.pending = list(self._rungs())
         self.done: list[tuple[Rung, float, int]] = []
-        self.spent, self.tight = 0.0, set()  # type: float, set[int]
+        self.spent = 0.0
+        self.tight: set[int] = set()
         self.repeats = _MOST_REPEATS
         self._plans: dict[Rung, Plan | None] = {}
 
@@ -110,7 +116,9 @@ class Ladder:
         constrained = bool(program.constraints)
         for order in self.orders:
             # Without constraints, pruning makes (3) the same at every order.
-            repeats = not (self.given or constrained) and order > max(program.least_order, self.orders[0])
+            repeats = not (self.given or constrained) and order > max(
+                program.least_order, self.orders[0]
+            )
             if not repeats:
                 yield Rung(order)
             if self.pinned:
@@ -131,9 +139,15 @@ class Ladder:
     def _plan(self, rung: Rung) -> Plan | None:
         """Build a rung, unless it would repeat another. A huge one is only measured."""
         state, order = self.state, rung.order
-        if rung in self._plans and ((plan := self._plans[rung]) is None or plan.improvements == state.points.improvements):
+        if rung in self._plans and (
+            (plan := self._plans[rung]) is None or plan.improvements == state.points.improvements
+        ):
             return plan
-        if not (rung.cuts or rung.term_sparsity or self.given) and order > 1 and self._box_is_free():
+        if (
+            not (rung.cuts or rung.term_sparsity or self.given)
+            and order > 1
+            and self._box_is_free()
+        ):
             return None
         region: Region | None = None
         if self.given is not None:
@@ -162,10 +176,15 @@ class Ladder:
             centre = np.zeros(len(state.intervals)) if rung.term_sparsity else None
             frame = state.frame(program, mix=not (rung.roomy or rung.term_sparsity), centre=centre)
             attempt = Attempt(program, frame, tree, order, term_sparsity=rung.term_sparsity)
-            size, cost = (attempt.relaxation.moments, attempt.relaxation.largest_block), solving_cost(attempt.sdp)
+            size, cost = (
+                (attempt.relaxation.moments, attempt.relaxation.largest_block),
+                solving_cost(attempt.sdp),
+            )
         else:
             cost = unpruned_cost(sizes)
-        self._plans[rung] = Plan(rung, label, cost, attempt, region, size, state.points.improvements)
+        self._plans[rung] = Plan(
+            rung, label, cost, attempt, region, size, state.points.improvements
+        )
         return self._plans[rung]
 
     def _box_is_free(self) -> bool:
@@ -183,8 +202,18 @@ class Ladder:
         stale = [e for e in self.done if e[2] != state.points.improvements and e[1] >= state.target]
         for entry in stale[: self.repeats][::-1]:
             self.repeats -= 1
-            self.done.remove(entry)  # It may be tight at the better point that has been found since.
+            self.done.remove(
+                entry
+            )  # It may be tight at the better point that has been found since.
             self.pending.insert(0, entry[0])
+        best = state.points.best
+        if (
+            best
+            and not best.settled
+            and len(self.done) >= _MOST_WHILE_DRIFTING
+            and not state.region.bounded
+        ):
+            return None  # No bound closes the gap to a point that is still on its way.
         while self.pending:
             rung = self.pending[0]
             needless = (rung.is_remedy and rung.order not in self.tight) or self._unpromising(rung)
@@ -200,7 +229,12 @@ class Ladder:
 
     def _unpromising(self, rung: Rung) -> bool:
         """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too."""
-        if self.given or rung != Rung(1) or self.state.program.least_order == 1 or len(self.orders) == 1:
+        if (
+            self.given
+            or rung != Rung(1)
+            or self.state.program.least_order == 1
+            or len(self.orders) == 1
+        ):
             return False
         following = self._plan(Rung(2, cuts=self._box_is_free()))
         return following is not None and following.cost.seconds < _CHEAP_SECONDS
@@ -222,9 +256,6 @@ class Ladder:
             self.pending = []
         reason = f"skipped: it would need {plan.cost}"
         self.state.record(Step(plan.label, rung.order, *plan.size, None, reason, 0.0))
-        self.state.notes.append(
-            f"Formulation {plan.label} at order {rung.order} would need {plan.cost}, more than was left."
-        )
 
     def price(self) -> float:
         plan = self._next()

@@ -48,12 +48,17 @@ class Terrain:
         self.low = np.array([-math.inf if a is None else to_float(a) for a, _ in intervals])
         self.high = np.array([math.inf if b is None else to_float(b) for _, b in intervals])
         self.rows = [summand.residual for summand in self.summands]
-        self.conditions, self.matrices = [], []  # type: list[Constraint], list[PolynomialMatrix]
+        self.conditions: list[Constraint] = []
+        self.matrices: list[PolynomialMatrix] = []
         sided = [False] * len(self.rows)
         for condition in conditions:
             if condition.kind is Kind.NONNEGATIVE and self._as_bound(condition.polynomial):
                 continue
-            rows = self._square(condition.matrix) if condition.kind is Kind.PSD else [condition.polynomial]
+            rows = (
+                self._square(condition.matrix)
+                if condition.kind is Kind.PSD
+                else [condition.polynomial]
+            )
             self.conditions.append(condition)
             self.rows += rows
             sided += [condition.kind is Kind.NONNEGATIVE] * len(rows)
@@ -75,7 +80,10 @@ class Terrain:
 
     def _square(self, matrix: PolynomialMatrix) -> list[Polynomial]:
         """The entries of M − S²."""
-        root = [[Polynomial.variable(k) for k in row] for row in (self.width + square(matrix.size)).tolist()]
+        root = [
+            [Polynomial.variable(k) for k in row]
+            for row in (self.width + square(matrix.size)).tolist()
+        ]
         entries = {(i, j): entry for i, j, entry in matrix.entries}
         self.width += matrix.size * (matrix.size + 1) // 2
         self.matrices.append(matrix)
@@ -91,15 +99,21 @@ class Terrain:
             Summand(Fraction(weight), summand.vector, 2) if is_chosen else summand
             for is_chosen, weight, summand in zip(chosen, weights, self.summands)
         ]
-        other.weights, other.exponents = np.where(chosen, weights, self.weights), self.exponents.copy()
+        other.weights, other.exponents = (
+            np.where(chosen, weights, self.weights),
+            self.exponents.copy(),
+        )
         other.exponents[np.flatnonzero(chosen)] = 2
         return other
 
     def extended(self, point: Array) -> Array:
-        """The point with, for each matrix inequality, the root of the nearest semidefinite matrix."""
+        """The point with, for each matrix inequality, the root of the nearest semidefinite
+        matrix."""
         parts = [point]
         for matrix in self.matrices:
-            values, vectors = np.linalg.eigh(np.nan_to_num(matrix(point.tolist()), posinf=0, neginf=0))
+            values, vectors = np.linalg.eigh(
+                np.nan_to_num(matrix(point.tolist()), posinf=0, neginf=0)
+            )
             # A root of exactly 0 would be a stationary point, even where M wants to grow.
             roots = np.sqrt(np.maximum(values, 1e-6 * abs(values).max() + 1e-30))
             parts.append(((vectors * roots) @ vectors.T)[triangle(matrix.size)])
@@ -147,7 +161,9 @@ class Landscape:
 
     def merit(self, values: Array, weights: Array) -> Array:
         squares = values * values
-        return (weights * (squares if self._all_squares else squares ** (self._exponents // 2))).sum(0)
+        return (
+            weights * (squares if self._all_squares else squares ** (self._exponents // 2))
+        ).sum(0)
 
     def slopes(self, values: Array, weights: Array) -> tuple[Array, Array]:
         """weight·ψ′ and weight·ψ″ for each row."""
@@ -159,7 +175,7 @@ class Landscape:
             slopes, bends = lower * values, lower * (self._exponents - 1)
         return slopes, np.where(self.terrain.one_sided[:, None] & (values == 0), 0.0, bends)
 
-    def weights(self, points: Array, stiffness: float) -> Array:
+    def weights(self, points: Array, stiffness: float | Array) -> Array:
         """The objective's weights, and penalties `stiffness` times as curved as the objective.
 
         Being relative, the penalties mean the same in any units.
@@ -174,7 +190,9 @@ class Landscape:
             slopes, bends = self.slopes(values, weights)
             own = (bends * gradients + abs(slopes) * curvatures)[:count].sum(0)
             theirs = (gradients + abs(values) * curvatures)[count:]
-            weights[count:] = stiffness * np.where(own > 0, own, 1) / np.where(theirs > 0, theirs, 1)
+            weights[count:] = (
+                stiffness * np.where(own > 0, own, 1) / np.where(theirs > 0, theirs, 1)
+            )
         return weights
 
     @cached_property
@@ -189,7 +207,9 @@ class Landscape:
                 (constant / sizes) ** (1 / np.maximum(degrees, 1)),
                 (linear / sizes) ** (1 / np.maximum(degrees - 1, 1)) * (degrees > 1),
             )
-        terms, columns = np.nonzero((rows.monomials >= 0) & (np.isfinite(reach) & (reach > 0))[:, None])
+        terms, columns = np.nonzero(
+            (rows.monomials >= 0) & (np.isfinite(reach) & (reach > 0))[:, None]
+        )
         variables = rows.monomials[terms, columns]
         counts = np.maximum(np.bincount(variables, minlength=self.width), 1)
         lengths = np.exp(np.bincount(variables, np.log(reach[terms]), self.width) / counts)

@@ -30,12 +30,20 @@ def scatter(landscape: Landscape, count: int, spread: float, random: np.random.G
     shape = (terrain.size, count)
     powers = random.uniform(-0.7, 0.7, count) + spread * random.uniform(-1, 1, shape)
     offsets = landscape.lengths[:, None] * random.standard_normal(shape) * 10**powers
-    points, low, high = landscape.centre[: terrain.size, None] + offsets, terrain.low[:, None], terrain.high[:, None]
+    points, low, high = (
+        landscape.centre[: terrain.size, None] + offsets,
+        terrain.low[:, None],
+        terrain.high[:, None],
+    )
     with np.errstate(invalid="ignore"):
         uniform = low + (high - low) * random.uniform(size=shape)
-        mirrored = np.where(points < low, 2 * low - points, np.where(points > high, 2 * high - points, points))
+        mirrored = np.where(
+            points < low, 2 * low - points, np.where(points > high, 2 * high - points, points)
+        )
     outside = (mirrored < low) | (mirrored > high)
-    return np.where(np.isfinite(uniform) & (outside | (np.arange(count) % 3 == 2)), uniform, mirrored)
+    return np.where(
+        np.isfinite(uniform) & (outside | (np.arange(count) % 3 == 2)), uniform, mirrored
+    )
 
 
 def explore(
@@ -48,10 +56,21 @@ def explore(
         starts = np.stack([terrain.extended(start) for start in starts.T], axis=1)
     points, merits = starts - landscape.centre[:, None], np.zeros(0)
     constrained = terrain.count < len(terrain.rows)
+    # Soft penalties let a start cross infeasible ground, but may strand it there. So every other
+    # start becomes feasible first, and is held more firmly.
+    firm = np.arange(points.shape[1]) % 2 == 0
+    if constrained:
+        points[:, firm] = _restored(landscape, points[:, firm], deadline)
     for stiffness in _STIFFNESS[:3] if constrained else (0.0,):
-        weights = landscape.weights(points, stiffness)
+        weights = landscape.weights(points, stiffness * np.where(firm, 100, 1))
         points, merits = descend(
-            landscape, points, weights, steps, precision=1e-7, deadline=deadline, until_root=until_root
+            landscape,
+            points,
+            weights,
+            steps,
+            precision=1e-7,
+            deadline=deadline,
+            until_root=until_root,
         )
     if constrained:  # The penalties differ between starts, so rank by feasibility and objective.
         points = _restored(landscape, points, deadline)
@@ -164,5 +183,8 @@ def _best_rounding(terrain: Terrain, point: Array, settled: bool) -> Candidate |
         excess = excess_at(terrain, trial)
         slack = Fraction(1e-5 if grade > best_grade else EPSILON if grade == best_grade else -1e-5)
         if best is None or excess <= best.excess * (1 + slack):
-            best, best_grade = Candidate(trial.copy(), excess, not excess, settled or not excess), grade
+            best, best_grade = (
+                Candidate(trial.copy(), excess, not excess, settled or not excess),
+                grade,
+            )
     return best

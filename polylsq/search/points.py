@@ -16,6 +16,7 @@ from polylsq.search.landscape import Landscape, Terrain
 from polylsq.search.local import explore, polish, scatter
 
 MOST_MINIMIZERS = 256
+_OFF_CENTRE = Fraction(1597, 4096)
 
 
 class Points:
@@ -40,7 +41,9 @@ class Points:
     @cached_property
     def home(self) -> Landscape:
         """A landscape around the first good point. It stays put, so searches cannot drift away."""
-        return Landscape(self.terrain, self.rough.astype(np.float32).astype(float).clip(-1e30, 1e30))
+        return Landscape(
+            self.terrain, self.rough.astype(np.float32).astype(float).clip(-1e30, 1e30)
+        )
 
     @property
     def seconds_per_start(self) -> float:
@@ -52,7 +55,9 @@ class Points:
         if self.best is None:
             return True
         size = self.terrain.size
-        offsets = np.append(abs(self.rough - self.first.centre[:size]), np.zeros(self.terrain.width - size))
+        offsets = np.append(
+            abs(self.rough - self.first.centre[:size]), np.zeros(self.terrain.width - size)
+        )
         sizes = self.first.rows.magnitudes(offsets)[: self.terrain.count]
         gross = self.terrain.weights @ sizes ** self.terrain.exponents[: self.terrain.count]
         return bool(gross > 1e6 * to_float(self.best.excess))
@@ -109,21 +114,32 @@ class Points:
         return bool((abs(one - other) <= share * reach + 1e-12 * abs(one)).all())
 
     def _same(self, one: Candidate, other: Candidate) -> bool:
-        """Two points are one minimizer if they are close and there is no ridge between them."""
-        if not self._close(one.point, other.point, 1e-2):
+        """Two points are one minimizer if there is no ridge between them.
+
+        Under constraints the ridge may be an infeasible stretch, so they must be close as well.
+        """
+        if (self.terrain.conditions or one.root) and not self._close(one.point, other.point, 1e-2):
             return False
-        ridge = excess_at(self.terrain, (one.point + other.point) / 2)
+        # Not the middle, where symmetry often puts a third minimizer.
+        between = [
+            Fraction(a) + (Fraction(b) - Fraction(a)) * _OFF_CENTRE
+            for a, b in zip(one.point, other.point)
+        ]
+        ridge = excess_at(self.terrain, np.array(between))
         level = max(one.excess, other.excess) * (2 if one.root else Fraction(1 + 1e-13))
         return self._close(one.point, other.point, 1e-8) or ridge <= level
 
     def offer(self, found: Candidate | None) -> bool:
-        """Keep a candidate if it is better than the best, or a new tie. Says whether it was kept."""
+        """Keep a candidate if it is better than the best, or a new tie. Says whether it was
+        kept."""
         best = self.best
         if found is None or not math.isfinite(to_float(found.excess)):
             return False
         if best is None or _beats(found, best):
             self.improvements += best is None or not self._ties(best, found)
-            kept = [tie for tie in self.ties if self._ties(tie, found) and not self._same(tie, found)]
+            kept = [
+                tie for tie in self.ties if self._ties(tie, found) and not self._same(tie, found)
+            ]
             self.ties, self.rough = [found, *kept], found.point
             self._tried.append(found.point)
             return True

@@ -26,7 +26,8 @@ def simplified(problem: Problem) -> Program:
     g ≥ 0 beside −g ≥ 0 leaves a relaxation no interior, which g = 0 does not harm.
     """
     program = Program.of(problem)
-    equalities, others = [], []  # type: list[int], list[Constraint]
+    equalities: list[int] = []
+    others: list[Constraint] = []
     inequalities: dict[Polynomial, int] = {}
     for k, constraint in enumerate(program.conditions):
         if constraint.kind is Kind.ZERO:
@@ -88,7 +89,9 @@ def _may_depend(polynomials: list[Polynomial], free: list[int]) -> bool:
     first = Terms.of(polynomials).partials
     size, count = int(first.by.max()) + 1, len(free) // len(polynomials) + 3
     jacobians = np.zeros((count, len(polynomials), size))
-    jacobians[:, first.of, first.by] = first.values(np.random.default_rng(0).normal(size=(size, count))).T
+    jacobians[:, first.of, first.by] = first.values(
+        np.random.default_rng(0).normal(size=(size, count))
+    ).T
     stacked = jacobians.reshape(-1, size)[:, free]
     gram = stacked.T @ stacked
     units = np.sqrt(np.diag(gram))

@@ -42,7 +42,9 @@ def project(problem: Problem) -> Projection | None:
     found = [(s.weight, s.residual) for s in problem.summands if s.weight and s.residual]
     leads = [row.leading_monomial() for _, row in found]
     # A fit arrives already factored.
-    if leads != sorted(set(leads), reverse=True) or any(r.coefficient(m) != 1 for (_, r), m in zip(found, leads)):
+    if leads != sorted(set(leads), reverse=True) or any(
+        r.coefficient(m) != 1 for (_, r), m in zip(found, leads)
+    ):
         if size > _MOST_UNKNOWNS or len(found) * size * size > _MOST_PRODUCTS:
             return None
         found = compress_squares(found)

@@ -40,7 +40,9 @@ class Prover:
         self._tried.append(bound)
         seconds = bound.seconds + 1e-5 * len(state.points.first.rows.owners)
         if not state.problem._exact:
-            self.obstacle = "Irrational coefficients prevent a proof; write rationals in their place."
+            self.obstacle = (
+                "Irrational coefficients prevent a proof; write rationals in their place."
+            )
         elif wish or (seconds <= _CHEAP_SECONDS and state.seconds_left > 0):
             state.show("proving the bound")
             try:
@@ -74,7 +76,9 @@ class Prover:
             least = least_leaf(state.statement, parts, claim, pause)
             if least <= state.floor:
                 raise
-            return certify(state.problem, state.statement, tree, state.invariances, round_down(least), pause)
+            return certify(
+                state.problem, state.statement, tree, state.invariances, round_down(least), pause
+            )
 
     @property
     def satisfied(self) -> bool:

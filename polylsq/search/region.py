@@ -25,7 +25,7 @@ from polylsq.certificates.certificate import Node, range_leaf, split
 from polylsq.certificates.checker import Statement, range_bound
 
 _SWEEPS = 8
-_MOST_WORK = 600
+_MOST_WORK = 2_000
 _WORTHWHILE = 0.15
 _BISECTIONS = 6
 
@@ -68,7 +68,8 @@ class Region:
 
     def around(self, inside: list[Node]) -> list[Node]:
         """A certificate's tree for all of space, from one for the box."""
-        before, after = [], []
+        before: list[Node] = []
+        after: list[Node] = []
         for cut in self.cuts:
             before.append(split(cut.variable, cut.at))
             (before if cut.below else after).append(cut.leaf())
@@ -84,7 +85,7 @@ def _sides(interval: Interval, at: float, below: bool) -> tuple[Interval, Interv
 def residual_limit(statement: Statement, term: int, cutoff: Fraction) -> float:
     """A float at least as large as |f| can be below the cutoff."""
     weight, _, exponent = statement.terms[term]
-    return to_float((cutoff - statement.constant) / weight) ** (1 / exponent) * (1 + 1e-9)
+    return math.pow(round_up((cutoff - statement.constant) / weight), 1 / exponent) * (1 + 1e-9)
 
 
 class _Row(NamedTuple):
@@ -130,7 +131,9 @@ def read_off(statement: Statement, region: Region, cutoff: Extended) -> Region:
     return Region(tuple(box), cutoff, tuple(cuts))
 
 
-def propagate(statement: Statement, region: Region, centre: Sequence[float], deadline: float) -> Region:
+def propagate(
+    statement: Statement, region: Region, centre: Sequence[float], deadline: float
+) -> Region:
     """Shrink the region by each of the other rows in turn, expanding around `centre`."""
     cutoff, box, cuts = region.cutoff, list(region.box), list(region.cuts)
     rows = [row for row in _rows(statement, cutoff) if not _is_simple(row)]
@@ -139,7 +142,7 @@ def propagate(statement: Statement, region: Region, centre: Sequence[float], dea
     work = 0
     for _ in range(_SWEEPS):
         stale, changed = changed, set()
-        enough = _MOST_WORK * (1 if Region(tuple(box)).bounded else 10 + len(box) // 20)
+        enough = _MOST_WORK * (1 if Region(tuple(box)).bounded else 4)
         for row in rows:
             variables = sorted({v for monomial in row.polynomial for v in monomial})
             if stale.isdisjoint(variables) and changed.isdisjoint(variables):
@@ -150,8 +153,9 @@ def propagate(statement: Statement, region: Region, centre: Sequence[float], dea
             for variable, below in product(variables, (True, False)):
                 if _swamped(row.polynomial, variable, box):
                     continue
-                work += len(row.polynomial)
-                if cut := _Side(statement, box, cutoff, row, local, variable, below).best_cut():
+                cut = _Side(statement, box, cutoff, row, local, variable, below).best_cut()
+                work += len(row.polynomial) * (_BISECTIONS if cut else 1)
+                if cut:
                     box[variable] = _sides(box[variable], cut.at, below)[1]
                     cuts.append(cut)
                     changed.add(variable)

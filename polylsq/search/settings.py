@@ -27,15 +27,29 @@ class Settings:
     def __post_init__(self) -> None:
         rules = {
             "tolerance": (_between(self.tolerance, 0, 1), "a number between 0 and 1"),
-            "time_limit": (_between(self.time_limit, 0, math.inf) or self.time_limit in (0, math.inf), "a number of seconds"),
-            "seed": (isinstance(self.seed, Integral) and self.seed >= 0, "a whole number, at least 0"),
+            "time_limit": (
+                _between(self.time_limit, 0, math.inf) or self.time_limit in (0, math.inf),
+                "a number of seconds",
+            ),
+            "seed": (
+                isinstance(self.seed, Integral) and self.seed >= 0,
+                "a whole number, at least 0",
+            ),
             "prove": (self.prove in (None, True, False), "True, False or None"),
-            "progress": (self.progress in (None, True, False) or callable(self.progress), "True, False, None or a function"),
-            "executor": (self.executor is None or hasattr(self.executor, "submit"), "a concurrent.futures executor"),
+            "progress": (
+                self.progress in (None, True, False) or callable(self.progress),
+                "True, False, None or a function",
+            ),
+            "executor": (
+                self.executor is None or hasattr(self.executor, "submit"),
+                "a concurrent.futures executor",
+            ),
         }
         for name, (valid, wanted) in rules.items():
             if not valid:
-                raise ModelError(f"{name} must be {wanted}, not {shorten(repr(getattr(self, name)))}")
+                raise ModelError(
+                    f"{name} must be {wanted}, not {shorten(repr(getattr(self, name)))}"
+                )
         check_solver(self.solver)
 
 

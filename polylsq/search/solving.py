@@ -59,7 +59,9 @@ def solve(
     """
     began = time.monotonic()
     limit = math.inf if time_limit is None else time_limit
-    settings = Settings(tolerance, limit, all_minimizers, prove, solver, as_executor(executor), progress, seed)
+    settings = Settings(
+        tolerance, limit, all_minimizers, prove, solver, as_executor(executor), progress, seed
+    )
     given = _given(model, formulation)
     problem = model if isinstance(model, Problem) else Program.of(model).problem
     if order is not None:
@@ -70,7 +72,9 @@ def solve(
         try:
             state = State(problem, settings, given is None, began)
         except OverflowError:
-            raise ModelError("a coefficient is too large for floating point; rescale the model") from None
+            raise ModelError(
+                "a coefficient is too large for floating point; rescale the model"
+            ) from None
         prover = Prover(state)
         try:
             _search(state, prover, given, order, first)
@@ -89,12 +93,18 @@ def _given(model: Problem | Program, formulation: int | Rule | None) -> Program 
         free = isinstance(model, Problem) and model.script is None
         return None if free else as_program(model)
     if isinstance(model, Program) and model.history and not isinstance(formulation, Rule):
-        raise ModelError("a program already has its formulation; give its .problem, or no formulation")
+        raise ModelError(
+            "a program already has its formulation; give its .problem, or no formulation"
+        )
     return formulate(model, formulation)
 
 
 def _search(
-    state: State, prover: Prover, given: Program | None, order: int | None, start: list[float] | None
+    state: State,
+    prover: Prover,
+    given: Program | None,
+    order: int | None,
+    start: list[float] | None,
 ) -> None:
     ladder, free = Ladder(state, given, order), given is None and order is None
     if (leaf := contradiction(state.program)) is not None:
@@ -148,26 +158,50 @@ def _is_attained(state: State) -> bool:
 def _result(state: State, prover: Prover, pinned: bool) -> Result:
     variables, best = state.problem.variables, state.points.best
     certificate = prover.certificate if prover.satisfied else None
-    bound = state.lower_bound if certificate is None else min(round_down(certificate.bound), state.value)
+    bound = (
+        state.lower_bound
+        if certificate is None
+        else min(round_down(certificate.bound), state.value)
+    )
     notes = list(state.notes)
     if certificate is None and prover.obstacle and state.settings.prove:
         notes.append(prover.obstacle)
-    result = Result(Status.UNKNOWN, None, None, bound, certificate=certificate, proved=certificate is not None, steps=tuple(state.steps))
+    result = Result(
+        Status.UNKNOWN,
+        None,
+        None,
+        bound,
+        certificate=certificate,
+        proved=certificate is not None,
+        steps=tuple(state.steps),
+    )
     if best is not None:
         points = tuple(dict(zip(variables, tie.point.tolist())) for tie in state.points.ties)
         result = replace(result, status=Status.FEASIBLE, point=points[0], value=state.value)
         if _gap_is_closed(state) and _is_attained(state):
-            return replace(result, status=Status.OPTIMAL, minimizers=points, complete=state.complete, notes=tuple(notes))
+            return replace(
+                result,
+                status=Status.OPTIMAL,
+                minimizers=points,
+                complete=state.complete,
+                notes=tuple(notes),
+            )
     elif bound == math.inf:
         return replace(result, status=Status.INFEASIBLE, notes=tuple(notes))
-    return replace(result, notes=(*notes, _advice(state, pinned)))
+    skipped = [
+        f"Formulation {step.formulation} at order {step.order} was {step.solver_status}."
+        for step in state.steps
+        if step.solver_status.startswith("skipped")
+    ]
+    return replace(result, notes=(*notes, *skipped[:1], _advice(state, pinned)))
 
 
 def _advice(state: State, pinned: bool) -> str:
     best = state.points.best
     if best is not None and not best.settled and not state.region.bounded:
         return (
-            "The objective was still falling as the point moved, so the minimum may not be attained. "
+            "The objective was still falling as the point moved, "
+            "so the minimum may not be attained. "
             "Give bounds to keep the variables finite."
         )
     ideas = []

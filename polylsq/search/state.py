@@ -50,15 +50,22 @@ class State:
         self.display = Display(settings.progress)
         self.directions = unseen_directions(problem) if presolve else {}
         zero = (Fraction(), Fraction())
-        self.intervals = [zero if k in self.directions else ends for k, ends in enumerate(problem.intervals)]
+        self.intervals = [
+            zero if k in self.directions else ends for k, ends in enumerate(problem.intervals)
+        ]
         self.program = replace(simplified(problem), intervals=tuple(self.intervals))
         terrain = Terrain(problem.summands, self.program.conditions, self.intervals)
         self.points = Points(terrain, settings.tolerance, settings.seed, self.deadline)
         constant = [k for k, s in enumerate(problem.summands) if not s.residual.degree]
-        self.floor = sum((problem.summands[k](()) for k in constant), problem.constant.coefficient())
+        self.floor = sum(
+            (problem.summands[k](()) for k in constant), problem.constant.coefficient()
+        )
         self.bounds = [Bound(self.floor, lambda: [range_leaf(terms=constant)], 0.0)]
         self.region = self.first_region = Region(
-            tuple((-math.inf if a is None else a, math.inf if b is None else b) for a, b in self.intervals)
+            tuple(
+                (-math.inf if a is None else a, math.inf if b is None else b)
+                for a, b in self.intervals
+            )
         )
         self.steps: list[Step] = []
         self.notes: list[str] = []
@@ -114,14 +121,23 @@ class State:
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
-    def offer(self, value: Fraction | float, tree: Callable[[], list[Node]], seconds: float, region: Region | None = None) -> None:
+    def offer(
+        self,
+        value: Fraction | float,
+        tree: Callable[[], list[Node]],
+        seconds: float,
+        region: Region | None = None,
+    ) -> None:
         """Keep a bound. If it holds only in a region, the cutoff bounds the rest."""
         bound = Bound(value, tree, seconds)
         if region is not None:
             cuts = sum(cut.seconds for cut in region.cuts)
             bound = Bound(min(value, region.cutoff), lambda: region.around(tree()), seconds + cuts)
         if bound.value > self.floor and self.admits(bound.value):
-            self.bounds = [self.bounds[0], *sorted([*self.bounds[1:], bound], key=lambda b: b.value)[-4:]]
+            self.bounds = [
+                self.bounds[0],
+                *sorted([*self.bounds[1:], bound], key=lambda b: b.value)[-4:],
+            ]
 
     def set_aside(self) -> bool:
         """Hide the bounds that close the gap, so that the search goes on to one it can prove."""
@@ -141,8 +157,12 @@ class State:
         excess = best.excess * Fraction(1.02 + 2 * self.settings.tolerance)
         if best.root:  # Any positive level will do. This one is small, and far above rounding.
             terrain = self.points.terrain
-            sizes = Terms.of(terrain.rows[: terrain.count]).magnitudes(abs(best.point)) * 1e-9 + 1e-9
-            excess += Fraction(float(terrain.weights @ sizes ** terrain.exponents[: terrain.count]) or 1e-300)
+            sizes = (
+                Terms.of(terrain.rows[: terrain.count]).magnitudes(abs(best.point)) * 1e-9 + 1e-9
+            )
+            excess += Fraction(
+                float(terrain.weights @ sizes ** terrain.exponents[: terrain.count]) or 1e-300
+            )
         return self.floor + Fraction(round_up(excess))
 
     def narrow(self, quick: bool = False) -> Region:
@@ -154,9 +174,13 @@ class State:
             self._narrowed_at = stage
             centre = np.clip(self.points.rough, self.region.low, self.region.high).tolist()
             region = read_off(self.statement, self.region, self.cutoff())
-            self.region = region = region if quick else propagate(self.statement, region, centre, self.deadline)
+            self.region = region = (
+                region if quick else propagate(self.statement, region, centre, self.deadline)
+            )
             if self.points.best is None:
-                leaf = range_leaf([enumerate(centre)], constraints=range(len(self.problem.conditions)))
+                leaf = range_leaf(
+                    [enumerate(centre)], constraints=range(len(self.problem.conditions))
+                )
                 if range_bound(self.statement, region.box, leaf) == math.inf:
                     self.offer(math.inf, lambda: [leaf], 0.0, region)
         return self.region
@@ -168,7 +192,9 @@ class State:
     def frame(self, program: Program, mix: bool = True, centre: Array | None = None) -> Frame:
         """Coordinates around the best points."""
         points, best = self.points, self.points.best
-        known = [centre] if centre is not None else [tie.point for tie in points.ties] or [points.rough]
+        known = (
+            [centre] if centre is not None else [tie.point for tie in points.ties] or [points.rough]
+        )
         columns = np.array([program.base_values(point.tolist()) for point in known]).T
         excess = 0.0 if best is None or best.root else to_float(best.excess)
         if program.change is not None:
@@ -176,16 +202,22 @@ class State:
             return choose_frame(program, columns, excess, ones * math.inf, ones, {}, False)
         terrain = points.terrain
         lengths = points.home.lengths if terrain.conditions else points.first.lengths
-        return choose_frame(program, columns, excess, terrain.high - terrain.low, lengths, self.fixed, mix)
+        return choose_frame(
+            program, columns, excess, terrain.high - terrain.low, lengths, self.fixed, mix
+        )
 
     def show(self, step: str) -> None:
-        self.display.update(step, None if self.points.best is None else self.value, self.lower_bound)
+        self.display.update(
+            step, None if self.points.best is None else self.value, self.lower_bound
+        )
 
     def record(self, step: Step) -> None:
         value = None if self.points.best is None else self.value
         bound = None if step.bound is None else float(step.bound)
         self.steps.append(replace(step, bound=bound, value=value, lower_bound=self.lower_bound))
 
-    def record_plain(self, method: str, outcome: str, seconds: float, bound: float | None = None) -> None:
+    def record_plain(
+        self, method: str, outcome: str, seconds: float, bound: float | None = None
+    ) -> None:
         """Record a step that is not one relaxation."""
         self.record(Step(None, None, 0, 0, bound, outcome, seconds, method))

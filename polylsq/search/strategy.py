@@ -61,7 +61,9 @@ class Refuting:
 
     def _seconds(self) -> float:
         program = constraints_only(self.state, self.state.region)
-        cost = unpruned_cost(count_sizes(program, clique_tree(program), program.least_order + self.tries))
+        cost = unpruned_cost(
+            count_sizes(program, clique_tree(program), program.least_order + self.tries)
+        )
         fits = cost.seconds < self.state.seconds_left and cost.memory < free_memory()
         return 0.01 + cost.seconds if fits else math.inf
 
@@ -73,7 +75,9 @@ class Refuting:
     def advance(self) -> None:
         state, region = self.state, self.state.narrow()
         self.spent += self._seconds()
-        if not state.closed:
+        if state.closed:
+            state.record_plain("interval propagation", "infeasible", 0.0, math.inf)
+        else:
             state.show("looking for a refutation")
             program = constraints_only(state, region)
             refute(state, program, region, program.least_order + self.tries)
@@ -89,7 +93,11 @@ class Tightening:
 
     def price(self) -> float:
         state = self.state
-        if self.seen == state.points.improvements or self.seconds > state.seconds_left / 2 or self.spent > 2 * self.seconds:
+        if (
+            self.seen == state.points.improvements
+            or self.seconds > state.seconds_left / 2
+            or self.spent > 2 * self.seconds
+        ):
             return math.inf
         return 0.1 + (self.spent + self.seconds) * (3 if self.state.region.bounded else 1)
 
@@ -116,7 +124,9 @@ def solve_linear(state: State, use_bound: bool) -> None:
         state.offer(projection.bound, lambda: [projection.leaf()], 0.0)
         if not state.closed:  # What is left may be the rounding of a root.
             state.points.offer(polish(terrain, terrain.extended(point), state.deadline))
-        state.record_plain("linear algebra", "optimal", time.monotonic() - began, to_float(projection.bound))
+        state.record_plain(
+            "linear algebra", "optimal", time.monotonic() - began, to_float(projection.bound)
+        )
 
 
 def close_gap(state: State, ladder: Ladder, prover: Prover, branch: bool) -> None:

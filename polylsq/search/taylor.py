@@ -1,4 +1,5 @@
-"""Polynomials over many boxes at once: Taylor coefficients and enclosures, with rounding allowed."""
+"""Polynomials over many boxes at once: Taylor coefficients and enclosures, with rounding
+allowed."""
 
 from __future__ import annotations
 
@@ -40,11 +41,15 @@ class Taylor:
                 counts = Counter(monomial)
                 for taken in product(*(range(count + 1) for count in counts.values())):
                     outer = tuple(v for v, power in zip(counts, taken) for _ in range(power))
-                    inner = tuple(v for v, power in zip(counts, taken) for _ in range(counts[v] - power))
+                    inner = tuple(
+                        v for v, power in zip(counts, taken) for _ in range(counts[v] - power)
+                    )
                     ways = math.prod(map(math.comb, counts.values(), taken))
                     parts.setdefault((k, outer), {})[inner] = value * ways
         self.rows = Terms.of(moved)
-        self.coefficients = Terms.of([Polynomial(p, moved[k].denominator) for (k, _), p in parts.items()])
+        self.coefficients = Terms.of(
+            [Polynomial(p, moved[k].denominator) for (k, _), p in parts.items()]
+        )
         self.owners = np.array([k for k, _ in parts], int)
         self.table, self.places = distinct_rows(monomial_table([outer for _, outer in parts]))
         self.powers = _exponents(self.table, size)
@@ -52,7 +57,9 @@ class Taylor:
         self.degrees = self.powers.sum(axis=1)[self.places]
         self.even = (self.powers % 2 == 0).all(axis=1)[self.places]
         self.by_row = summing(self.owners, len(moved))
-        self.rounding = (len(self.rows.owners) + len(parts) + 8 * self.table.shape[1] + 8 * size) * EPSILON
+        self.rounding = (
+            len(self.rows.owners) + len(parts) + 8 * self.table.shape[1] + 8 * size
+        ) * EPSILON
 
     def __call__(self, centres: Array, radii: Array) -> tuple[Array, Array]:
         """The coefficients, and for each polynomial a bound on the sum of their errors."""
@@ -106,7 +113,9 @@ def minimize_in_box(quadratic: Array, linear: Array, low: Array, high: Array) ->
         room = np.where(step > 0, high - z, low - z) / step
         share = np.minimum(np.where(room > 0, room, 1).min(axis=1, keepdims=True), 1)
         far, near = np.clip(z + step, low, high), np.clip(z + share * step * (1 + 1e-12), low, high)
-        heights = [((slope(trial) + linear) * trial).sum(axis=1, keepdims=True) for trial in (far, near)]
+        heights = [
+            ((slope(trial) + linear) * trial).sum(axis=1, keepdims=True) for trial in (far, near)
+        ]
         z = np.nan_to_num(np.where(heights[0] <= heights[1], far, near))
         gradient = slope(z)
     return z

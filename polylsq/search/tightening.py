@@ -58,9 +58,13 @@ def _tighten_side(state: State, variable: int, sign: int) -> bool:
     frame = state.frame(program, mix=False)
     centre = float(frame.centre[variable])
     objective = (Polynomial.variable(variable) - Fraction(centre)) * sign
-    attempt = Attempt(program, frame, clique_tree(program), program.least_order, objective=objective)
+    attempt = Attempt(
+        program, frame, clique_tree(program), program.least_order, objective=objective
+    )
     bound, identity, _ = attempt.best_bound(math.inf, region, state.deadline, state.settings.solver)
-    at = centre + sign * (bound - 1e-3 * abs(bound) - 1e-9 * frame.scales[variable] - 4 * math.ulp(centre))
+    at = centre + sign * (
+        bound - 1e-3 * abs(bound) - 1e-9 * frame.scales[variable] - 4 * math.ulp(centre)
+    )
     low, high = region.box[variable]
     if identity is None or not low < at < high:
         return False

@@ -58,7 +58,12 @@ class Tree:
         return np.sort(np.argpartition(self.open.bounds, count)[:count])
 
     def grow(
-        self, chosen: Array, bounds: Array, reasons: Sequence[Reason], variables: Array, target: float
+        self,
+        chosen: Array,
+        bounds: Array,
+        reasons: Sequence[Reason],
+        variables: Array,
+        target: float,
     ) -> None:
         """Record new bounds for the chosen boxes, and halve those that are short of the target."""
         boxes = self.open.select(chosen)
@@ -67,12 +72,16 @@ class Tree:
         columns = np.arange(len(chosen))
         low, high = boxes.low[variables, columns], boxes.high[variables, columns]
         middles = (low + high) / 2
-        wide = high - low > 1e-14 * np.maximum(abs(middles), 1e-3 * (self.high - self.low)[variables])
+        wide = high - low > 1e-14 * np.maximum(
+            abs(middles), 1e-3 * (self.high - self.low)[variables]
+        )
         halved = (boxes.bounds < target) & wide
         parents, variables, middles = boxes.select(halved), variables[halved], middles[halved]
         columns = np.arange(len(middles))
         first = self.size + 2 * columns
-        self.splits.update(zip(parents.nodes.tolist(), zip(variables.tolist(), middles.tolist(), first.tolist())))
+        self.splits.update(
+            zip(parents.nodes.tolist(), zip(variables.tolist(), middles.tolist(), first.tolist()))
+        )
         below = parents._replace(high=parents.high.copy(), nodes=first)
         above = parents._replace(low=parents.low.copy(), nodes=first + 1)
         below.high[variables, columns] = above.low[variables, columns] = middles
@@ -99,7 +108,10 @@ class Tree:
                 variable, at, first = self.splits[node]
                 nodes.append(split(variable, at))
                 chosen = np.arange(len(low)) == variable
-                pending += [(first + 1, np.where(chosen, at, low), high), (first, low, np.where(chosen, at, high))]
+                pending += [
+                    (first + 1, np.where(chosen, at, low), high),
+                    (first, low, np.where(chosen, at, high)),
+                ]
             elif isinstance(reason, Enclosures):
                 cheap[reason].append((len(nodes), low, high))
                 nodes.append({})
@@ -109,6 +121,8 @@ class Tree:
         for enclosures, boxes in cheap.items():
             for start in range(0, len(boxes), 256):
                 places, lows, highs = zip(*boxes[start : start + 256])
-                for place, leaf in zip(places, enclosures.leaves(np.array(lows).T, np.array(highs).T, bound)):
+                for place, leaf in zip(
+                    places, enclosures.leaves(np.array(lows).T, np.array(highs).T, bound)
+                ):
                     nodes[place] = leaf
         return nodes

@@ -63,7 +63,8 @@ def submit(executor: Executor, task: Callable[[], Outcome]) -> Future[Outcome]:
 def run_all(
     tasks: Sequence[Callable[[], Outcome]], executor: Executor | None, deadline: float
 ) -> list[Outcome]:
-    """The results of the first tasks, as many as time allows. What a worker loses is redone here."""
+    """The results of the first tasks, as many as time allows. What a worker loses is redone
+    here."""
     futures = [submit(executor, task) for task in tasks] if executor and len(tasks) > 1 else []
     results: list[Outcome] = []
     try:

@@ -23,5 +23,7 @@ def latex_document(model: Displayable, full: bool) -> str:
         keyword, _, formula = line.partition(" & ")
         if formula.endswith("ex]"):
             formula = formula.rpartition(r" \\[")[0]
-        rows.append(r"\medskip" * formula.startswith(r"\Downarrow") + rf"\row{{{keyword}}}{{{formula}}}")
+        rows.append(
+            r"\medskip" * formula.startswith(r"\Downarrow") + rf"\row{{{keyword}}}{{{formula}}}"
+        )
     return _PREAMBLE + "\n".join(rows) + "\n\\end{document}\n"

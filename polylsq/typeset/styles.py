@@ -95,11 +95,15 @@ class Style(ABC):
 
         def cell(row: int | None, column: int | None) -> str:
             if row is None or column is None:
-                return self.signs["ddots" if row == column else "vdots" if column is not None
-                                  else "dots"]
+                return self.signs[
+                    "ddots" if row == column else "vdots" if column is not None else "dots"
+                ]
             key = (min(row, column), max(row, column))
-            return self.signs["mirror"] if wide and row > column and key in cells else (
-                cells.get(key, "0"))
+            return (
+                self.signs["mirror"]
+                if wide and row > column and key in cells
+                else (cells.get(key, "0"))
+            )
 
         return self.grid([[cell(row, column) for column in kept] for row in kept], after)
 
@@ -188,7 +192,7 @@ class TextStyle(Style):
         widths = [max(map(len, column)) for column in zip(*cells)]
         lines = ["  ".join(cell.center(w) for cell, w in zip(row, widths)) for row in cells]
         edges = ["⎡⎤", *["⎢⎥"] * (len(lines) - 2), "⎣⎦"]
-        return "\n".join(f"{a} {line} {b}" for line, (a, b) in zip(lines, edges)) + after
+        return "\n".join(f"{pair[0]} {line} {pair[1]}" for line, pair in zip(lines, edges)) + after
 
     def table(self, rows: list[tuple[str, str]]) -> str:
         return "\n".join(

@@ -6,7 +6,9 @@ import re
 from pathlib import Path
 
 # Every peer gets one thread. This must precede the first import of NumPy.
-os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1"))
+os.environ.update(
+    dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+)
 
 import polylsq as pl
 from tests.benchmarks import answers, paper, peers, picture, scale, solvers
@@ -42,7 +44,9 @@ def main():
         print(f"## {name}\n\n{report}\n", flush=True)
         if options.update_docs:
             page = DOCS / "benchmarks.md"
-            before, _, after = re.split(f"(?s)(<!-- {name} -->.*<!-- end of {name} -->)", page.read_text())
+            before, _, after = re.split(
+                f"(?s)(<!-- {name} -->.*<!-- end of {name} -->)", page.read_text()
+            )
             page.write_text(f"{before}<!-- {name} -->\n{report}\n<!-- end of {name} -->{after}")
     if options.update_docs and {"clarabel_ratios", "scip_ratios"} <= set(vars(options)):
         picture.draw(options.clarabel_ratios, options.scip_ratios, DOCS / "benchmarks.png")

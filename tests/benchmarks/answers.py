@@ -28,8 +28,10 @@ def known_minima(options):
     proved = sum(result.proved and result.status == "optimal" for result in results)
     return (
         f"Of {len(cases)} problems, **{reached}** reach their minimum to six digits, "
-        f"**{sum(line[4] == 'optimal' for line in lines)}** end optimal, and **{above}** have a bound above it. "
-        f"With `prove=True`, **{proved}** of the {len(positive)} problems with a positive minimum, here and "
+        f"**{sum(line[4] == 'optimal' for line in lines)}** end optimal, "
+        f"and **{above}** have a bound above it. "
+        f"With `prove=True`, **{proved}** of the {len(positive)} problems with a positive "
+        "minimum, here and "
         f"in `tests/pitfalls.json`, are proved optimal. {_systems()}\n\n"
         + table(["Problem", "Known minimum", "Value", "Lower bound", "Status", "Seconds"], lines)
     )
@@ -68,11 +70,22 @@ def hard_problems(options):
     problems["cyclic(5) in [−2, 2]"] = gallery.cyclic(5, (-2, 2))
     for p in (1, 2):
         for seed in range(0 if options.quick else 5):
-            problems[f"random_sparse(100, 3, 2, {p}, {seed})"] = gallery.random_sparse(100, 3, 2, p, seed)
+            problems[f"random_sparse(100, 3, 2, {p}, {seed})"] = gallery.random_sparse(
+                100, 3, 2, p, seed
+            )
     lines = []
     for name, problem in problems.items():
         seconds, result = timed(partial(pl.solve, problem), 1)
         last = max(result.steps, key=lambda step: (step.lower_bound, -result.steps.index(step)))
         method = f"({last.formulation}), order {last.order}" if last.formulation else last.method
-        lines.append([name, f"{result.value:.9g}", f"{result.lower_bound:.9g}", result.status, method, seconds])
+        lines.append(
+            [
+                name,
+                f"{result.value:.9g}",
+                f"{result.lower_bound:.9g}",
+                result.status,
+                method,
+                seconds,
+            ]
+        )
     return table(["Problem", "Value", "Lower bound", "Status", "Closed by", "Seconds"], lines)

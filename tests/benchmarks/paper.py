@@ -103,7 +103,9 @@ def rows(quick=False):
     for line in _PUBLISHED.strip().split("\n"):
         (number, family, *arguments), *runs = (part.split() for part in line.split("|"))
         for run in runs:
-            row = Row(int(number), family, tuple(arguments), *map(int, run[:4]), *map(float, run[4:]))
+            row = Row(
+                int(number), family, tuple(arguments), *map(int, run[:4]), *map(float, run[4:])
+            )
             kind = row.table, row.formulation, row.order
             if not quick or (kind not in seen and row.seconds < 25):
                 found.append(row)
@@ -124,8 +126,22 @@ def run(options):
             [
                 *(row.table, row.name.replace("*", "\\*"), f"({row.formulation})", row.order),
                 *(f"{step.moments:,} / {row.moments:,}", f"{step.largest_block} / {row.block}"),
-                *(f"{error or 'none'} / {row.error:.0e}", f"{seconds:.2f} / {row.seconds}", result.status),
+                *(
+                    f"{error or 'none'} / {row.error:.0e}",
+                    f"{seconds:.2f} / {row.seconds}",
+                    result.status,
+                ),
             ]
         )
-    header = ["Table", "Problem", "Form", "Order", "Moments", "Largest block", "Error", "Seconds", "Status"]
+    header = [
+        "Table",
+        "Problem",
+        "Form",
+        "Order",
+        "Moments",
+        "Largest block",
+        "Error",
+        "Seconds",
+        "Status",
+    ]
     return table(header, lines)

@@ -58,7 +58,9 @@ def _scip(problem, seconds):
     x = [model.addVar(lb=float(low), ub=float(high)) for low, high in problem.intervals]
 
     def expression(polynomial):
-        return pyscipopt.quicksum(float(c) * math.prod(x[v] for v in m) for m, c in polynomial.items())
+        return pyscipopt.quicksum(
+            float(c) * math.prod(x[v] for v in m) for m, c in polynomial.items()
+        )
 
     terms = []
     for summand in problem.summands:
@@ -76,7 +78,10 @@ def _scip(problem, seconds):
 
 def _multistart(problem):
     rows, half = Terms.of([s.residual for s in problem.summands]), np.array(problem.exponents) // 2
-    roots, (low, high) = np.sqrt(np.array(problem.weights, float)), np.array(problem.intervals, float).T
+    roots, (low, high) = (
+        np.sqrt(np.array(problem.weights, float)),
+        np.array(problem.intervals, float).T,
+    )
 
     def jacobian(x):
         return (roots * half * rows(x) ** (half - 1))[:, None] * rows.jacobian(x).toarray()
@@ -90,16 +95,42 @@ def run(options):
     limit, groups = 5 if options.quick else 60, {True: [], False: []}
     for name, problem in _problems(options.quick).items():
         ours, result = timed(partial(pl.solve, problem, prove=False), options.repeats)
-        theirs, status = timed(partial(_scip, problem, limit), 1 if options.quick else options.repeats)
+        theirs, status = timed(
+            partial(_scip, problem, limit), 1 if options.quick else options.repeats
+        )
         local, values = timed(partial(_multistart, problem), 1)
-        ours, theirs = (ours if result.status == "optimal" else 60.0), (limit if status == "timelimit" else theirs)
+        ours, theirs = (
+            (ours if result.status == "optimal" else 60.0),
+            (limit if status == "timelimit" else theirs),
+        )
         hits = sum(value <= result.value * (1 + 1e-4) + 1e-10 for value in values)
-        line = [name, result.value, ours, "time-out" if status == "timelimit" else theirs, theirs / ours, local, f"{hits} of {_STARTS}"]
+        line = [
+            name,
+            result.value,
+            ours,
+            "time-out" if status == "timelimit" else theirs,
+            theirs / ours,
+            local,
+            f"{hits} of {_STARTS}",
+        ]
         groups[result.lower_bound > 0].append(line)
     options.scip_ratios = {line[0]: line[4] for line in groups[True]}
-    header = ["Problem", "Minimum", "Ours, s", "SCIP, s", "Speed-up", "Multistart, s", "Starts that found it"]
+    header = [
+        "Problem",
+        "Minimum",
+        "Ours, s",
+        "SCIP, s",
+        "Speed-up",
+        "Multistart, s",
+        "Starts that found it",
+    ]
     return "\n\n".join(
-        f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** times faster "
-        f"than SCIP in the geometric mean, counting its time-outs at {limit} s.\n\n" + table(header, groups[positive])
-        for title, positive in (("With a positive minimum", True), ("With a root, which needs no SDP", False))
+        f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** "
+        "times faster "
+        f"than SCIP in the geometric mean, counting its time-outs at {limit} s.\n\n"
+        + table(header, groups[positive])
+        for title, positive in (
+            ("With a positive minimum", True),
+            ("With a root, which needs no SDP", False),
+        )
     )

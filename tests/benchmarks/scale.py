@@ -30,7 +30,9 @@ def _pinned(family, n, formulation, order, repeats):
         picos_cvxopt.solve_stacked(relaxation.sdp, None)
 
     def whole():
-        return pl.solve(getattr(gallery, family)(n), formulation=formulation, order=order, prove=False)
+        return pl.solve(
+            getattr(gallery, family)(n), formulation=formulation, order=order, prove=False
+        )
 
     pl.solve(gallery.watson(3))  # Loads the libraries.
     picos_cvxopt.interior_point = clocked
@@ -47,13 +49,38 @@ def variables(options):
             sizes = (1_000,) if family == _FAMILIES[0] else (1_000, large)
             totals = {}
             for n in sizes:
-                measured, peak = in_new_process(_pinned, family, n, formulation, order, options.repeats)
+                measured, peak = in_new_process(
+                    _pinned, family, n, formulation, order, options.repeats
+                )
                 total, solver, front, status, bound = measured
                 totals[n] = total
                 shares = f"{front / (front + solver):.0%}", f"{1 - solver / total:.0%}"
                 growth = None if n == 1_000 else total / totals[1_000]
-                lines.append([f"{family}({n})", f"({formulation})", order, total, *shares, growth, peak / 1e9, f"{bound:.6f}", status])
-    header = ["Problem", "Form", "Order", "Seconds", "Front end", "All but the solver", "Time over n = 1,000", "Peak GB", "Solver's bound", "Status"]
+                lines.append(
+                    [
+                        f"{family}({n})",
+                        f"({formulation})",
+                        order,
+                        total,
+                        *shares,
+                        growth,
+                        peak / 1e9,
+                        f"{bound:.6f}",
+                        status,
+                    ]
+                )
+    header = [
+        "Problem",
+        "Form",
+        "Order",
+        "Seconds",
+        "Front end",
+        "All but the solver",
+        "Time over n = 1,000",
+        "Peak GB",
+        "Solver's bound",
+        "Status",
+    ]
     return table(header, lines)
 
 
@@ -66,7 +93,9 @@ def ladder(options):
         lines.append([seed, ours, result.status, pinned, other.status, pinned / ours])
     header = ["Seed", "Default, s", "Status", "(3) at order 4, s", "Status", "Speed-up"]
     speed_up = geometric_mean([line[-1] for line in lines])
-    return f"The default is **{speed_up:.1f}** times faster in the geometric mean.\n\n" + table(header, lines)
+    return f"The default is **{speed_up:.1f}** times faster in the geometric mean.\n\n" + table(
+        header, lines
+    )
 
 
 def rows_of_data(options):
@@ -87,12 +116,17 @@ def rows_of_data(options):
     return (
         f"Ten times the rows take **{large[1] / small[1]:.1f}** times the time and "
         f"**{large[2] / small[2]:.1f}** times the memory.\n\n"
-        + table(["Rows", "Seconds", "Peak MB beyond the data", "Moments", "Largest block", "Status"], lines)
+        + table(
+            ["Rows", "Seconds", "Peak MB beyond the data", "Moments", "Largest block", "Status"],
+            lines,
+        )
     )
 
 
 def workers(options):
-    problems = [gallery.random_sparse(40, 3, 2, 1, seed) for seed in range(8 if options.quick else 24)]
+    problems = [
+        gallery.random_sparse(40, 3, 2, 1, seed) for seed in range(8 if options.quick else 24)
+    ]
     seconds = {}
     for count in (1, 2):
         with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
@@ -100,6 +134,7 @@ def workers(options):
             batch()  # Starts the workers.
             seconds[count], _ = timed(batch, options.repeats)
     return (
-        f"A batch of {len(problems)} problems takes {seconds[1]:.2f} s on one worker and {seconds[2]:.2f} s "
+        f"A batch of {len(problems)} problems takes {seconds[1]:.2f} s on one worker and "
+        f"{seconds[2]:.2f} s "
         f"on two: **{seconds[1] / seconds[2]:.2f}** times as fast."
     )

@@ -35,7 +35,9 @@ def _chosen(options):
         if row.moments <= 25_000 or row.block <= 12:
             relaxation = pl.relax(row.program(), row.order)
             if sum((n * (n + 1) / 2) ** 3 for n in relaxation.block_sizes) <= _MOST_CLARABEL_WORK:
-                kinds.setdefault((row.table, row.formulation, row.order), []).append((row, relaxation))
+                kinds.setdefault((row.table, row.formulation, row.order), []).append(
+                    (row, relaxation)
+                )
     seen = set()
     for pairs in kinds.values():
         for row, relaxation in (pairs[0], pairs[-1]):
@@ -53,31 +55,59 @@ def against_clarabel(options):
         options.clarabel_ratios.append((relaxation.largest_block, ours / theirs))
         lines.append(
             [
-                *(row.name.replace("*", "\\*"), f"({row.formulation})", row.order, relaxation.largest_block),
-                *(ours, f"{'over ' * late}{theirs:.3g}", ours / theirs, f"{error:.0e} / {peer_error:.0e}"),
+                *(
+                    row.name.replace("*", "\\*"),
+                    f"({row.formulation})",
+                    row.order,
+                    relaxation.largest_block,
+                ),
+                *(
+                    ours,
+                    f"{'over ' * late}{theirs:.3g}",
+                    ours / theirs,
+                    f"{error:.0e} / {peer_error:.0e}",
+                ),
             ]
         )
     ratios = [ratio for _, ratio in options.clarabel_ratios]
     large = [ratio for block, ratio in options.clarabel_ratios if block > 60]
     summary = (
         f"Our time over Clarabel's: **{geometric_mean(ratios):.2f}** in the geometric mean of "
-        f"{len(ratios)} rows, and {max(ratios):.2f} at worst. We lose {sum(r > 1 for r in ratios)} rows."
+        f"{len(ratios)} rows, and {max(ratios):.2f} at worst. "
+        f"We lose {sum(r > 1 for r in ratios)} rows."
     )
     if large:
         summary += f" With a block of over 60 rows it is at most {max(large):.3f}."
-    header = ["Problem", "Form", "Order", "Largest block", "Ours, s", "Clarabel, s", "Ratio", "Errors"]
+    header = [
+        "Problem",
+        "Form",
+        "Order",
+        "Largest block",
+        "Ours, s",
+        "Clarabel, s",
+        "Ratio",
+        "Errors",
+    ]
     return summary + "\n\n" + table(header, lines)
 
 
 def against_stock_cvxopt(options):
     relaxation = pl.relax(pl.gallery.broyden_tridiagonal(50), 2)
-    settings = {"solver": "cvxopt", "cvxopt_kktsolver": "chol", "max_iterations": 40, "primals": None}
-    loose = dict.fromkeys(("rel_prim_fsb_tol", "rel_dual_fsb_tol", "abs_ipm_opt_tol", "rel_ipm_opt_tol"), 1e-6)
+    settings = {
+        "solver": "cvxopt",
+        "cvxopt_kktsolver": "chol",
+        "max_iterations": 40,
+        "primals": None,
+    }
+    loose = dict.fromkeys(
+        ("rel_prim_fsb_tol", "rel_dual_fsb_tol", "abs_ipm_opt_tol", "rel_ipm_opt_tol"), 1e-6
+    )
     problems = iter([pl.to_picos(relaxation) for _ in range(options.repeats)])
     _, answer = timed(lambda: next(problems).solve(**settings, **loose), options.repeats)
     ours, _ = timed(partial(solve_sdp, relaxation.sdp, Request(accuracy=1e-6)), options.repeats)
     return (
-        f"On `broyden_tridiagonal(50)`, (3) at order 2, to 1e-6: {ours:.3f} s with our KKT solver and "
+        "On `broyden_tridiagonal(50)`, (3) at order 2, to 1e-6: "
+        f"{ours:.3f} s with our KKT solver and "
         f"{answer.searchTime:.2f} s inside CVXOPT with its fastest own one, `chol`. "
         f"We are **{answer.searchTime / ours:.0f}** times faster."
     )

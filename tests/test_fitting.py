@@ -162,7 +162,8 @@ def test_tables_as_people_save_them(write, content):
         (CSV.replace("2.875", "n/a"), "row 3, column dist: 'n/a'"),
         (CSV.replace("2.875", "1_0"), "row 3, column dist"),
         (CSV.replace("2.875", "inf"), "row 3, column dist"),
-        (CSV + "total,7\n", "row 7, column time"),
+        (CSV + "total,7\n", "row 7"),
+        ("name,time,dist\na,1,2\nb,3,4\nTotal,4,6\n", "row 4 is labelled 'Total'"),
         (CSV.replace(".", ","), "row 2 has 3 cells"),
         (EUROPEAN.replace("1,25", "1.25"), "decimal mark"),
         ("time;dist\n1;1.234\n2;5.678\n", "row 2, column dist.*decimals or thousands"),
@@ -172,7 +173,7 @@ def test_tables_as_people_save_them(write, content):
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + b"x" * 99, "not a text file"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_doubtful_tables_are_refused_by_place(write, content, message):
     with pytest.raises(pl.ModelError, match=message):

@@ -15,6 +15,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError, shorten
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
 
@@ -30,7 +31,9 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _cleaned(cell: str) -> str:
-    return cell.translate(_SIGNS).strip().removeprefix("'")  # Spreadsheets mark text with '.
+    if not cell.isascii():
+        cell = cell.translate(_SIGNS).translate(_FULL_WIDTH)
+    return cell.strip().removeprefix("'")  # Spreadsheets mark text with '.
 
 
 def looks_numeric(cell: object) -> bool:

@@ -26,6 +26,7 @@ from polylsq.size_limits import enforce
 
 Row = Sequence[object]
 _HEADER_ROWS = 100
+_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum(me)?|gesamt|average|mean):?\s*", re.IGNORECASE)
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
@@ -204,6 +205,7 @@ def read_columns(
             width -= 1
         cells: dict[str, list[object]] = {name: [] for name in places}
         numbers = []
+        last: Row = ()
         for number, row in rows:
             if _is_blank(row):
                 continue
@@ -215,8 +217,13 @@ def read_columns(
                     f"missing, or hold an unquoted {delimiter!r}"
                 )
             numbers.append(number)
+            last = row
             for name, k in places.items():
                 cells[name].append(row[k] if k < len(row) else None)
+        if total := next((c for c in last if isinstance(c, str) and _TOTAL.fullmatch(c)), None):
+            raise ModelError(
+                f"row {numbers[-1]} is labelled {total!r}, so it is no measurement; remove it"
+            )
         mark = options.decimal or decimal_mark(cells, numbers, delimiter)
         return {
             name: column_numbers(name, column, numbers, mark) for name, column in cells.items()

@@ -103,7 +103,9 @@ def _newton(
     jacobian = first.values(points)
     gradient = landscape.by_variable @ (jacobian * slopes[first.of])
     jacobian *= np.sqrt(bends)[first.of]
-    diagonal = landscape.by_variable @ jacobian**2
+    curvature = second(points) * slopes[of]
+    # Where a row is flat in a variable, only its curvature says how far that variable may move.
+    diagonal = landscape.by_variable @ jacobian**2 + abs(landscape.by_square @ curvature)
     scales = np.maximum(diagonal, scales * 0.3)
     blocked = ((points <= landscape.low) & (gradient > 0)) | (
         (points >= landscape.high) & (gradient < 0)
@@ -112,9 +114,7 @@ def _newton(
         blocked | ~(scales > 0) | (landscape.low == landscape.high), 0, 1 / np.sqrt(scales)
     )
     jacobian *= units[first.by]
-    curvature = np.zeros((len(of), len(dampings)))
-    if len(of) and curved.any():
-        curvature = second(points) * slopes[of] * curved * units[left] * units[right]
+    curvature *= curved * units[left] * units[right]
     solve = _solve_dense if landscape.width <= _DENSE_WIDTH else _solve_sparse
     return units * solve(landscape, jacobian, curvature, dampings, -units * gradient), scales
 

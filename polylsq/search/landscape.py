@@ -145,6 +145,12 @@ class Landscape:
         return summing(self.rows.partials.of, self.rows.count)
 
     @cached_property
+    def by_square(self) -> Sparse:
+        """Sums the second derivatives on the Hessian's diagonal, by variable."""
+        _, left, right, _ = self.second
+        return summing(np.where(left == right, left, self.width), self.width + 1)[:-1]
+
+    @cached_property
     def second(self) -> tuple[Array, Array, Array, Terms]:
         """The rows' second derivatives: of which row, by which two variables, and their values."""
         first = self.rows.partials

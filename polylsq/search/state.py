@@ -187,7 +187,7 @@ class State:
 
     @cached_property
     def is_boxed_at_once(self) -> bool:
-        return read_off(self.statement, self.first_region, self.cutoff()).bounded
+        return self.narrow(quick=True).bounded
 
     def frame(self, program: Program, mix: bool = True, centre: Array | None = None) -> Frame:
         """Coordinates around the best points."""

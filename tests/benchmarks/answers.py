@@ -59,7 +59,10 @@ def exact_minima(options):
         problem, minimum = random_case(seed)
         result = pl.solve(problem)
         wrong, closed = wrong + bool(faults(result, minimum)), closed + (result.status == "optimal")
-    return f"Of {count} random problems, **{closed}** end optimal, and **{wrong}** have a wrong bound, value or status."
+    return (
+        f"Of {count} random problems, **{closed}** end optimal, "
+        f"and **{wrong}** have a wrong bound, value or status."
+    )
 
 
 def hard_problems(options):

@@ -27,6 +27,7 @@ LAYERS = [
     "search",
     "formats",
     "fitting",
+    "plots",
     "cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -121,6 +121,30 @@ def test_rounding_does_not_fake_a_root(residuals, start):
     assert result.status != "optimal" or result.gap <= 1e-6 * result.value
 
 
+@pytest.mark.parametrize("far", [1e3, 3e7, 1e9])
+def test_curves_that_meet_only_at_infinity(far):
+    curves, start = [x**2 - y**2 - 1, x - y], {x: far, y: far, z: 0}
+    unattained = pl.solve(pl.Problem(curves), start=start, time_limit=1)
+    assert unattained.status == "feasible"
+    infeasible = pl.solve(pl.Problem([z], [sp.Eq(f, 0) for f in curves]), start=start)
+    assert infeasible.status == "infeasible"
+
+
+def test_equalities_between_large_numbers():
+    problem = pl.Problem(
+        [x - 12345.678, y - 23456.789, z - 3e8], [sp.Eq(x * y, z), sp.Eq(y - x, 11111.1)]
+    )
+    assert pl.solve(problem).status == "optimal"
+
+
+def test_term_sparsity_is_a_cheap_rung():
+    v = sp.symbols("v:8")
+    problem = pl.Problem([sum(s**3 for s in v), *(s**2 + 1 for s in v)])
+    result = pl.solve(problem, order=3)
+    assert (result.status, result.value) == ("optimal", 8)
+    assert result.steps[0].largest_block < max(pl.relax(problem, 3).block_sizes)
+
+
 def test_a_constant_does_not_hide_a_false_minimum():
     problem = pl.Problem(1000 + Residual(x**2 - 1) ** 2 + Residual((x - 1) / 1000) ** 2)
     assert pl.solve(problem, start=[-1]).point == {x: 1}

@@ -17,6 +17,7 @@ from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load
 from polylsq.errors import ModelError
 from polylsq.formats.exporting import format_of
 from polylsq.formats.results import plain, result_data, result_text
+from polylsq.plots.figures import check_target
 from polylsq.rewriting.formulations import as_program
 from polylsq.rewriting.program import FORMULATIONS
 
@@ -37,7 +38,7 @@ def _program(options: Namespace) -> pl.Program:
 def _check_plot(source: str, options: Namespace) -> None:
     check_outputs(source, options.plot, getattr(options, "certificate", None))
     if options.plot:
-        pl.plots.check_target(options.plot)
+        check_target(options.plot)
 
 
 def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:

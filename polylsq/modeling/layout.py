@@ -34,7 +34,7 @@ def model_rows(
     ) + style.some(len(bounded), 4, "bounds", lambda k: _bound(style, bounded[k], bounds))
     rows = _headed("minimize", _wrapped(style, pieces)) + _headed("subject to", conditions)
     if any(" more " in formula for _, formula in rows) and not style.full:
-        rows.append(("", style.words("(shortened: full=True or --full shows everything)")))
+        rows.append(("", style.words("(shortened; the option full=True shows everything)")))
     return rows
 
 

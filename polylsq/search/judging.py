@@ -16,7 +16,7 @@ import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.algebra.evaluation import Terms
-from polylsq.modeling.constraints import Kind
+from polylsq.modeling.constraints import FREE, Kind
 from polylsq.search.descent import descend
 from polylsq.search.landscape import Landscape, Terrain
 
@@ -71,6 +71,11 @@ def feasibility(terrain: Terrain, point: Array) -> int:
             grade = min(grade, int(abs(value) <= _rounding(taylor, point)[0]))
         if not grade:
             return 0
+    scalars = [condition for condition in terrain.conditions if condition.kind is not Kind.PSD]
+    if grade == 1 and scalars:
+        landscape = Landscape(Terrain([], scalars, [FREE] * len(point)), point)
+        noise = _rounding(landscape.rows, point)
+        return int(_only_rounding(landscape, np.ones(len(scalars), bool), noise))
     return grade
 
 
@@ -84,9 +89,9 @@ class Inspection:
 
     def __init__(self, landscape: Landscape) -> None:
         self.landscape, self.terrain = landscape, landscape.terrain
-        self.origin = np.zeros((landscape.width, 1))
-        self.values = landscape.rows(self.origin)[:, 0]
-        self.slopes = abs(landscape.rows.partials.values(self.origin)[:, 0])
+        origin = np.zeros((landscape.width, 1))
+        self.values = landscape.rows(origin)[:, 0]
+        self.slopes = abs(landscape.rows.partials.values(origin)[:, 0])
 
     @cached_property
     def noise(self) -> Array:
@@ -103,22 +108,29 @@ class Inspection:
         return np.maximum(own, landscape.by_row @ (self.slopes * blur[first.by]))
 
     def is_root(self) -> bool:
-        """Far from the origin rounding can hide anything, as in x⁴ − y⁴ beside x⁴ − y⁴ − 1. So what
-        is left must also be negligible beside the coefficients, or vanish between the floats."""
-        count, values = self.terrain.count, abs(self.values)
-        if not (values <= self.noise)[:count].all():
-            return False
-        typed = Terms.of(self.terrain.rows[:count])
-        largest = np.zeros(count)
-        np.maximum.at(largest, typed.owners, abs(typed.coefficients))
-        suspect = values[:count] > 64 * _LAST_PLACES * largest
-        if not suspect.any():
-            return True
-        weights = 1 / np.maximum(self.noise, 1e-150)[:, None] ** self.terrain.exponents[:, None]
-        weights = np.where(np.isfinite(weights) & (self.noise > 0)[:, None], weights, 0)
-        between, _ = descend(self.landscape, self.origin, weights, 30, damping=1e-12)
-        left = abs(self.landscape.rows(between)[:count, 0])
-        return bool((left[suspect] <= 1e-6 * values[:count][suspect]).all())
+        residuals = np.arange(len(self.values)) < self.terrain.count
+        small = (abs(self.values) <= self.noise)[residuals].all()
+        return bool(small) and _only_rounding(self.landscape, residuals, self.noise)
+
+
+def _only_rounding(landscape: Landscape, rows: Array, noise: Array) -> bool:
+    """Whether some rows, which are within their noise, really vanish near the centre.
+
+    Far from the origin rounding can hide anything, as in x² − y² − 1 beside x − y. So what is left
+    must be negligible beside the coefficients, or vanish between the floats.
+    """
+    terrain, origin = landscape.terrain, np.zeros((landscape.width, 1))
+    typed, largest = Terms.of(terrain.rows), np.zeros(len(rows))
+    np.maximum.at(largest, typed.owners, abs(typed.coefficients))
+    before = abs(landscape.violations(origin)[:, 0])
+    if not (rows & (before > 64 * _LAST_PLACES * largest)).any():
+        return True
+    weights = np.maximum(noise, 1e-150) ** -terrain.exponents.astype(float)
+    weights = np.where(np.isfinite(weights) & (noise > 0), weights, 0)[:, None]
+    between, _ = descend(landscape, origin, weights, 30, damping=1e-12)
+    after = abs(landscape.violations(between)[:, 0])
+    near = abs(between).max() <= 1e3 * _LAST_PLACES * abs(landscape.centre).max()
+    return bool(near and (after <= 1e-6 * before + 1e-3 * EPSILON * largest)[rows].all())
 
 
 def is_stationary(landscape: Landscape, offset: Array, weights: Array) -> bool:

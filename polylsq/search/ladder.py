@@ -244,7 +244,7 @@ class Ladder:
         if self.given or plan.rung != Rung(rung.order) or rung in self._plans:
             return False
         cheaper = self._plan(rung)
-        if cheaper is None or cheaper.cost.seconds > plan.cost.seconds / 5:
+        if cheaper is None or cheaper.cost.seconds > plan.cost.seconds / 3:
             return False
         self.pending.insert(0, rung)
         return True

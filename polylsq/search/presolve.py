@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from polylsq.modeling.problem import Problem
 from polylsq.rewriting.program import Given, Program
 
 _MOST_FOR_DIRECTIONS = 150
+_MOST_MULTIPLES = 200
 
 
 def simplified(problem: Problem) -> Program:
@@ -62,6 +65,30 @@ def contradiction(program: Program) -> Node | None:
             return range_leaf(constraints=[origin.shares[0][0]])
         terms = multiples(program.problem, origin, ONE * (-1 / value))
         return identity_leaf((), list(terms), objective=False)
+    return None
+
+
+def clash_of_equalities(program: Program, degree: int) -> Node | None:
+    """A leaf that refutes the equalities, if multiples of them up to a degree add up to 1."""
+    equalities = [c for c in program.conditions if c.kind is Kind.ZERO]
+    variables = sorted({v for c in equalities for v in c.matrix.variables})
+    rooms = [degree - c.polynomial.degree for c in equalities]
+    if not program.problem._exact or sum(math.comb(len(variables) + room, room) for room in rooms) > _MOST_MULTIPLES:
+        return None
+    pairs = [
+        (constraint, Polynomial({monomial: 1}))
+        for constraint, room in zip(equalities, rooms)
+        for length in range(room + 1)
+        for monomial in combinations_with_replacement(variables, length)
+    ]
+    for row, shares in echelon([constraint.polynomial * factor for constraint, factor in pairs]):
+        if row and not row.degree:
+            terms: list[Node] = []
+            for k, share in shares.items():
+                constraint, factor = pairs[k]
+                assert isinstance(constraint.origin, Given)
+                terms += multiples(program.problem, constraint.origin, factor * (-share / row.coefficient()))
+            return identity_leaf((), terms, objective=False)
     return None
 
 

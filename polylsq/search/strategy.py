@@ -22,6 +22,7 @@ from polylsq.search.costs import free_memory, unpruned_cost
 from polylsq.search.judging import Candidate, excess_at, feasibility
 from polylsq.search.ladder import Ladder
 from polylsq.search.local import polish
+from polylsq.search.presolve import clash_of_equalities
 from polylsq.search.projection import project
 from polylsq.search.proving import Prover
 from polylsq.search.state import State
@@ -75,12 +76,16 @@ class Refuting:
     def advance(self) -> None:
         state, region = self.state, self.state.narrow()
         self.spent += self._seconds()
+        program = constraints_only(state, region)
+        order = program.least_order + self.tries
+        state.show("looking for a refutation")
         if state.closed:
             state.record_plain("interval propagation", "infeasible", 0.0, math.inf)
+        elif leaf := clash_of_equalities(state.program, 2 * order):
+            state.offer(math.inf, lambda: [leaf], 0.0)
+            state.record_plain("linear algebra", "infeasible", 0.0, math.inf)
         else:
-            state.show("looking for a refutation")
-            program = constraints_only(state, region)
-            refute(state, program, region, program.least_order + self.tries)
+            refute(state, program, region, order)
         self.tries += 1
 
 

@@ -21,6 +21,7 @@ SECTIONS = {
     "kkt": solvers.against_stock_cvxopt,
     "variables": scale.variables,
     "known": answers.known_minima,
+    "nist": answers.nist_through_fit,
     "exact": answers.exact_minima,
     "hard": answers.hard_problems,
     "clarabel": solvers.against_clarabel,

@@ -53,6 +53,37 @@ def _systems():
     return f"**{right}** of {len(real)} real PHCpack systems read to their expected values."
 
 
+def nist_through_fit(options):
+    """The NIST cases are residuals b0 + Σ xₖbₖ − y, from which the tables are read back."""
+    lines = []
+    for case in (case for case in shared_cases() if case["name"].startswith("nist")):
+        problem, names = build(case)[0], case["variables"]
+        rows = [summand.residual for summand in problem.summands]
+        data = {
+            f"x{k}": [float(row.coefficient((k,))) for row in rows] for k in range(1, len(names))
+        }
+        data["y"] = [float(-row.coefficient()) for row in rows]
+        is_polynomial = all(row.coefficient((2,)) == row.coefficient((1,)) ** 2 for row in rows)
+        terms = (f"{b}*x1^{k}" if is_polynomial else f"{b}*x{k}" for k, b in enumerate(names) if k)
+        fit = pl.fit(f"{names[0]} + {' + '.join(terms)} - y", data)
+        errors = [
+            abs(ours / theirs - 1)
+            for ours, theirs in zip(fit.point.values(), case["minimizers"][0])
+        ]
+        lines.append(
+            [
+                case["name"],
+                f"{abs(fit.value / case['minimum'] - 1):.0e}",
+                f"{max(errors):.0e}",
+                fit.status,
+            ]
+        )
+    return table(
+        ["Through `fit`", "Relative error of the minimum", "Of the worst coefficient", "Status"],
+        lines,
+    )
+
+
 def exact_minima(options):
     count, wrong, closed = 40 if options.quick else 200, 0, 0
     for seed in range(count):

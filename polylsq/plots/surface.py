@@ -1,0 +1,122 @@
+"""The picture of an objective in one or two variables."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.symbolic import name_of
+from polylsq.errors import ModelError
+from polylsq.extras import require
+from polylsq.modeling.constraints import Kind
+from polylsq.modeling.problem import Problem
+from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
+from polylsq.search.landscape import Landscape, Terrain
+from polylsq.search.local import explore
+from polylsq.search.result import Result
+
+
+def landscape(problem: Problem, result: Result | None = None) -> Any:
+    """The objective in one or two variables, with the result's points. Grey is infeasible."""
+    size = len(problem.variables)
+    if size not in (1, 2):
+        raise ModelError(
+            f"a landscape needs one or two variables, not {size}; plot the steps instead"
+        )
+    found = list(result.minimizers or [result.point]) if result and result.point else []
+    points = np.array([[*point.values()] for point in found]).reshape(-1, size)
+    terrain = Terrain(problem.summands, problem.conditions, problem.intervals)
+    surface = Landscape(
+        terrain, points.mean(axis=0) if found else np.clip(0.0, terrain.low, terrain.high)
+    )
+    low, high = _window(surface, points)
+    grid = np.array(np.meshgrid(*(np.linspace(a, b, 600 // size) for a, b in zip(low, high))))
+    heights, allowed, equalities = _surface(problem, surface, grid.reshape(size, -1))
+    heights, allowed = heights.reshape(grid.shape[1:]), allowed.reshape(grid.shape[1:])
+    names = [*map(name_of, problem.variables), "objective"]
+    axes = new_axes("The objective", names[0], names[1], (6.4, 3.6 + 0.7 * size))
+    if size == 1:
+        marks = np.array([problem.value(point) for point in points])
+        _curve(axes, grid[0], heights, allowed, marks)
+    else:
+        marks = points[:, 1]
+        _contours(axes, grid, heights, allowed, equalities)
+    if result is not None and found:
+        label = "global minimizer" if result.minimizers else "best point found"
+        axes.plot(points[:, 0], marks, "*", color=ORANGE, mec="black", ms=15, label=label)
+        if size == 1:
+            axes.axhline(result.lower_bound, color="black", linestyle=":", label="lower bound")
+        axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return axes.figure
+
+
+def _window(surface: Landscape, points: Array) -> tuple[Array, Array]:
+    """A view that holds the given points, and the other valleys that local search finds nearby."""
+    terrain, centre = surface.terrain, surface.centre[: points.shape[1]]
+    lengths = np.maximum(surface.lengths, Landscape(terrain, 0 * centre).lengths / 4)
+    starts = centre[:, None] + lengths[:, None] * np.random.default_rng(0).normal(
+        0, 5, (len(centre), 40)
+    )
+    with np.errstate(all="ignore"):
+        ends = explore(surface, starts, 60, math.inf, until_root=False)[0][: len(centre)].T
+    valleys = np.vstack([[centre], points, ends[(abs(ends - centre) <= 20 * lengths).all(axis=1)]])
+    low, high = valleys.min(axis=0), valleys.max(axis=0)
+    margin = np.maximum(0.4 * (high - low), 1.5 * lengths)
+    return np.maximum(low - margin, terrain.low - margin / 10), np.minimum(
+        high + margin, terrain.high + margin / 10
+    )
+
+
+def _curve(axes: Any, places: Array, heights: Array, allowed: Array, marks: Array) -> None:
+    axes.plot(places, heights, color=BLUE)
+    across = axes.get_xaxis_transform()
+    axes.fill_between(places, 0, 1, where=~allowed, color=GREY, alpha=0.6, transform=across)
+    # The walls are cut off a little above the ridges between the valleys.
+    ridges = heights[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
+    bottom = heights.min()
+    if (depth := max([np.quantile(heights, 0.4), *ridges, *marks]) - bottom) > 0:
+        axes.set_ylim(bottom - 0.15 * depth, bottom + 1.6 * depth)
+
+
+def _surface(problem: Problem, surface: Landscape, points: Array) -> tuple[Array, Array, Array]:
+    """The objective at each point, whether the inequalities hold there, and the equalities'
+    values."""
+    centre = surface.centre[: len(points)]
+    offsets, terrain = points - centre[:, None], surface.terrain
+
+    def values(polynomials: list[Any]) -> Array:
+        return Terms.of([polynomial.shifted(centre.tolist()) for polynomial in polynomials])(
+            offsets
+        )
+
+    powers = values([s.residual for s in problem.summands]) ** np.array(problem.exponents)[:, None]
+    heights = np.array(problem.weights, float) @ powers + float(problem.constant.coefficient())
+    allowed = ((terrain.low[:, None] <= points) & (points <= terrain.high[:, None])).all(axis=0)
+    for matrix in (c.matrix for c in problem.conditions if c.kind is not Kind.ZERO):
+        stacked = np.zeros((points.shape[1], matrix.size, matrix.size))
+        for (i, j, _), entry in zip(matrix.entries, values(matrix.polynomials)):
+            stacked[:, j, i] = entry
+        allowed &= np.linalg.eigvalsh(stacked)[:, 0] >= 0
+    return (
+        heights,
+        allowed,
+        values([c.polynomial for c in problem.conditions if c.kind is Kind.ZERO]),
+    )
+
+
+def _contours(axes: Any, grid: Array, heights: Array, allowed: Array, equalities: Array) -> None:
+    # Levels that crowd towards the bottom show shallow valleys beside steep walls.
+    levels = np.unique(np.quantile(heights, np.linspace(0, 1, 15) ** 2.2))
+    if len(levels) > 1:
+        norm = require("matplotlib.colors", "plot").BoundaryNorm(levels, 256)
+        filled = axes.contourf(*grid, heights, levels, cmap="Blues_r", norm=norm)
+        axes.figure.colorbar(filled, label="objective", format="%.3g")
+    if not allowed.all():
+        axes.contourf(*grid, ~allowed, [0.5, 1.5], colors=["#8a8f98"], alpha=0.75)
+    for values in equalities:
+        if values.min() < 0 < values.max():
+            axes.contour(*grid, values.reshape(heights.shape), [0], colors=[ORANGE])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,11 @@ class PolynomialMatrix:
 
     size: int
     entries: tuple[tuple[int, int, Polynomial], ...]
+    degree: int = field(init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        degrees = [entry.degree for _, _, entry in self.entries]
+        object.__setattr__(self, "degree", max(degrees, default=0))
 
     @staticmethod
     def scalar(polynomial: Polynomial) -> PolynomialMatrix:
@@ -29,6 +34,8 @@ class PolynomialMatrix:
     ) -> PolynomialMatrix:
         """[[diagonal·I, border], [borderᵀ, corner]]."""
         last = len(border)
+        if last == 1:
+            return PolynomialMatrix(2, ((0, 0, diagonal), (0, 1, border[0]), (1, 1, corner)))
         return PolynomialMatrix(
             last + 1,
             (
@@ -41,10 +48,6 @@ class PolynomialMatrix:
     @property
     def polynomials(self) -> list[Polynomial]:
         return [entry for _, _, entry in self.entries]
-
-    @property
-    def degree(self) -> int:
-        return max([entry.degree for _, _, entry in self.entries], default=0)
 
     @property
     def variables(self) -> set[int]:

@@ -146,14 +146,14 @@ def _exceeds_a_square(matrix: Sequence[Sequence[Fraction]]) -> bool:
 
 def _times(a: Extended, b: Extended) -> Extended:
     if isinstance(a, float) or isinstance(b, float):
-        return ZERO if a == 0 or b == 0 else math.inf if (a > 0) == (b > 0) else -math.inf
+        return 0 if a == 0 or b == 0 else math.inf if (a > 0) == (b > 0) else -math.inf
     return a * b
 
 
 def _total(values: Iterable[Extended]) -> Extended:
     """A sum of lower bounds, of which none is +∞."""
     parts = list(values)
-    return -math.inf if any(isinstance(part, float) for part in parts) else sum(parts, ZERO)
+    return -math.inf if any(isinstance(part, float) for part in parts) else sum(parts)
 
 
 def _range_of_term(
@@ -161,24 +161,22 @@ def _range_of_term(
 ) -> Interval:
     for variable, count in Counter(monomial).items():
         low, high = box[variable]
-        powers = [low**count, high**count] + [ZERO] * (low < 0 < high)
+        powers = [low**count, high**count] + [0] * (low < 0 < high)
         products = [_times(end, factor) for end in ends for factor in powers]
         ends = min(products), max(products)
     return ends
 
 
-def _least_of_parabola(linear: Fraction, square: Fraction, interval: Interval) -> Extended:
+def _least_of_parabola(linear: int, square: Fraction, interval: Interval) -> Extended:
     low, high = interval
     if square > 0:
         at = Fraction(min(max(-linear / (2 * square), low), high))
         return at * (linear + square * at)
-    return min(
-        _times(
-            end,
-            (linear + square * end if isinstance(end, Fraction) else _times(square, end) or linear),
-        )
+    slopes = [
+        (_times(square, end) or linear) if isinstance(end, float) else linear + square * end
         for end in interval
-    )
+    ]
+    return min(map(_times, interval, slopes))
 
 
 def by_powers(poly: Poly, variable: int) -> dict[int, Poly]:
@@ -209,23 +207,37 @@ def lowest(poly: Poly, box: Mapping[int, Interval]) -> Extended:
     means, |uᵅ| ≤ rᵅ·Σ (αⱼ/|α|)(uⱼ/rⱼ)², which only lowers the b's.
     """
     variables = {variable for monomial in poly for variable in monomial}
-    others = {m: value for m, value in poly.items() if len(m) > 2 or len(set(m)) > 1}
-    squares = {v: poly.get((v, v), ZERO) for v in variables}
+    degree = max(map(len, poly), default=0)
+    # In units that make every end and coefficient an integer, the work is several times faster.
+    unit = math.lcm(
+        *(Fraction(e).denominator for v in variables for e in box[v] if not isinstance(e, float))
+    )
+    box = {v: (_in_units(box[v][0], unit), _in_units(box[v][1], unit)) for v in variables}
+    tops, common = _integers(poly.values())
+    whole = {monomial: top * unit ** (degree - len(monomial)) for monomial, top in zip(poly, tops)}
 
-    def parabolas() -> Extended:
-        parts = (_least_of_parabola(poly.get((v,), ZERO), squares[v], box[v]) for v in variables)
-        return _total([poly.get((), ZERO), *parts])
-
-    least = {m: _range_of_term((value, value), m, box)[0] for m, value in others.items()}
-    plain = _total([parabolas(), *least.values()])
-    radii = {v: max(-box[v][0], box[v][1]) for v in variables}
-    harmful = [m for m in others if least[m] < 0]
-    if not harmful or any(isinstance(radii[v], float) for m in harmful for v in m):
-        return plain
-    for monomial in harmful:
-        share = (
-            abs(others[monomial]) * math.prod(Fraction(radii[v]) for v in monomial) / len(monomial)
+    def parabolas(lowering: Mapping[int, Fraction]) -> Extended:
+        pairs = (
+            (whole.get((v,), 0), whole.get((v, v), 0) - lowering.get(v, ZERO), v) for v in variables
         )
-        for variable in monomial:
-            squares[variable] -= share / Fraction(radii[variable]) ** 2
-    return max(plain, parabolas())
+        return _total([whole.get((), 0), *(_least_of_parabola(a, b, box[v]) for a, b, v in pairs)])
+
+    others = {m: top for m, top in whole.items() if len(m) > 2 or len(set(m)) > 1}
+    least = {m: _range_of_term((top, top), m, box)[0] for m, top in others.items()}
+    best = _total([parabolas({}), _total(least.values())])
+    radii = {v: max(-low, high) for v, (low, high) in box.items()}
+    harmful = [m for m in others if least[m] < 0]
+    if harmful and not any(isinstance(radii[v], float) for m in harmful for v in m):
+        shares, parts = Counter[int](), math.lcm(*map(len, harmful))
+        for monomial in harmful:
+            size = abs(others[monomial]) * math.prod(int(radii[v]) for v in monomial)
+            for variable in monomial:
+                shares[variable] += size * (parts // len(monomial))
+        best = max(
+            best, parabolas({v: Fraction(n, parts * int(radii[v]) ** 2) for v, n in shares.items()})
+        )
+    return best if isinstance(best, float) else Fraction(best) / (common * unit**degree)
+
+
+def _in_units(end: Extended, unit: int) -> Extended:
+    return end if isinstance(end, float) else int(end * unit)

@@ -21,6 +21,7 @@ from polylsq.certificates.allowance import Checked
 from polylsq.certificates.certificate import Node
 from polylsq.certificates.facts import Gram, multiples, squares, squares_times
 from polylsq.errors import CertificateError
+from polylsq.modeling.terms import squared_norm
 from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.relaxation import Relaxation
 from polylsq.relaxation.sdp import square
@@ -87,10 +88,14 @@ def identity_terms(
     """The terms of an identity leaf. `images` gives each base variable in x − centre."""
     program, sdp, lines = relaxation.program, relaxation.sdp, relaxation.lines
     meanings = dict(enumerate(images))
+    vectors: dict[int, list[Polynomial]] = {}
     for auxiliary in program.auxiliaries:
-        if (value := auxiliary.polynomial()) is None:
+        if auxiliary.power == 1:
             raise CertificateError("this formulation's t is a norm, which is not a polynomial")
-        meanings[len(meanings)] = value.substituted(meanings)
+        vectors[len(meanings)] = vector = [
+            entry.substituted(meanings) for entry in auxiliary.vector
+        ]
+        meanings[len(meanings)] = squared_norm(vector) if auxiliary.power else vector[0]
 
     @cache
     def meaning(monomial: Monomial) -> Polynomial:
@@ -113,10 +118,8 @@ def identity_terms(
         if k == MOMENT_BLOCK:
             terms.append(squares(basis, gram))
         elif isinstance(origin := program.constraints[k].origin, Squares):
-            vector = program.auxiliaries[origin.variable - len(images)].vector
             last = program.constraints[k].matrix.size - 1
-            entries = [entry.substituted(meanings) for entry in vector]
-            terms += _lifted_squares(basis, gram, components, last, entries)
+            terms += _lifted_squares(basis, gram, components, last, vectors[origin.variable])
         else:
             terms.append(squares_times(origin, basis, gram, components))
     return terms

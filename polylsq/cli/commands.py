@@ -1,4 +1,7 @@
-"""One function for each subcommand. Each returns the exit status."""
+"""One function for each subcommand. Each returns the exit status.
+
+What loads SciPy or a solver is imported where it is used, so that bad input is refused quickly.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +18,7 @@ from polylsq.algebra.numbers import round_down
 from polylsq.certificates.checker import write_number
 from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
 from polylsq.errors import ModelError
-from polylsq.formats.exporting import format_of
 from polylsq.formats.results import plain, result_data, result_text
-from polylsq.plots.figures import check_target
 from polylsq.rewriting.formulations import as_program
 from polylsq.rewriting.program import FORMULATIONS
 
@@ -38,6 +39,8 @@ def _program(options: Namespace) -> pl.Program:
 def _check_plot(source: str, options: Namespace) -> None:
     check_outputs(source, options.plot, getattr(options, "certificate", None))
     if options.plot:
+        from polylsq.plots.figures import check_target
+
         check_target(options.plot)
 
 
@@ -80,9 +83,7 @@ def solve(options: Namespace) -> int:
 
 
 def _solve_batch(options: Namespace) -> int:
-    from polylsq.search.batch import (
-        failure,
-    )  # It loads the solver, which show and verify do not need.
+    from polylsq.search.batch import failure
 
     if options.plot or options.certificate:
         raise ModelError("--plot and --certificate take one model at a time")
@@ -192,6 +193,8 @@ def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str,
 
 
 def export(options: Namespace) -> int:
+    from polylsq.formats.exporting import format_of
+
     output = options.output or options.target
     kind = format_of(output, options.format)
     check_outputs(options.file, output)

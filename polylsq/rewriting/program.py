@@ -19,7 +19,7 @@ from polylsq.errors import ModelError
 from polylsq.modeling.constraints import FREE, Constraint, Interval
 from polylsq.modeling.layout import model_rows
 from polylsq.modeling.problem import Problem
-from polylsq.modeling.terms import Summand, squared_norm
+from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import point_values
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.names import escape
@@ -77,12 +77,6 @@ class Auxiliary:
     name: str
     vector: tuple[Polynomial, ...]
     power: int
-
-    def polynomial(self) -> Polynomial | None:
-        """Its value in terms of earlier variables, unless that is a square root."""
-        if self.power == 1:
-            return None
-        return squared_norm(self.vector) if self.power else self.vector[0]
 
     def __call__(self, point: Sequence[float]) -> float:
         entries = [to_float(entry(point)) for entry in self.vector]

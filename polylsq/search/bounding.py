@@ -271,20 +271,5 @@ def refute(state: State, program: Program, region: Region, order: int) -> None:
         offer_exactly(state, attempt, solution.best, region)
     elif solution.best is not None:
         follow(state, attempt, solution.best)
-    relaxation, outcome = (
-        attempt.relaxation,
-        "infeasible" if state.lower_bound == math.inf else "not refuted",
-    )
-    seconds = time.monotonic() - began
-    state.record(
-        Step(
-            None,
-            order,
-            relaxation.moments,
-            relaxation.largest_block,
-            None,
-            outcome,
-            seconds,
-            "refutation",
-        )
-    )
+    outcome = "infeasible" if state.lower_bound == math.inf else "not refuted"
+    state.record_relaxation("refutation", attempt.relaxation, outcome, began)

@@ -30,7 +30,6 @@ from polylsq.search.costs import building_cost, free_memory, solving_cost
 from polylsq.search.enclosures import Enclosures, is_small_enough
 from polylsq.search.points import MOST_MINIMIZERS
 from polylsq.search.projection import project
-from polylsq.search.result import Step
 from polylsq.search.state import State
 from polylsq.search.tightening import tighten, tightening_seconds
 from polylsq.search.tree import Tree
@@ -171,20 +170,8 @@ def _by_rank(state: State) -> bool:
         state.show(f"listing minimizers, order {order}")
         iterate = attempt.solve(Request(1e-11, deadline=state.deadline), state.settings.solver).best
         complete = iterate is not None and _is_flat_and_whole(state, attempt, iterate)
-        relaxation, outcome = attempt.relaxation, "flat" if complete else "not flat"
-        seconds = time.monotonic() - began
-        state.record(
-            Step(
-                None,
-                order,
-                relaxation.moments,
-                relaxation.largest_block,
-                None,
-                outcome,
-                seconds,
-                "listing minimizers",
-            )
-        )
+        outcome = "flat" if complete else "not flat"
+        state.record_relaxation("listing minimizers", attempt.relaxation, outcome, began)
         if complete:
             return True
         if iterate is not None:

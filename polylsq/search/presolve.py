@@ -73,7 +73,10 @@ def clash_of_equalities(program: Program, degree: int) -> Node | None:
     equalities = [c for c in program.conditions if c.kind is Kind.ZERO]
     variables = sorted({v for c in equalities for v in c.matrix.variables})
     rooms = [degree - c.polynomial.degree for c in equalities]
-    if not program.problem._exact or sum(math.comb(len(variables) + room, room) for room in rooms) > _MOST_MULTIPLES:
+    if (
+        not program.problem._exact
+        or sum(math.comb(len(variables) + room, room) for room in rooms) > _MOST_MULTIPLES
+    ):
         return None
     pairs = [
         (constraint, Polynomial({monomial: 1}))
@@ -87,7 +90,9 @@ def clash_of_equalities(program: Program, degree: int) -> Node | None:
             for k, share in shares.items():
                 constraint, factor = pairs[k]
                 assert isinstance(constraint.origin, Given)
-                terms += multiples(program.problem, constraint.origin, factor * (-share / row.coefficient()))
+                terms += multiples(
+                    program.problem, constraint.origin, factor * (-share / row.coefficient())
+                )
             return identity_leaf((), terms, objective=False)
     return None
 
@@ -113,14 +118,12 @@ def unseen_directions(problem: Problem) -> dict[int, Combination]:
 
 def _may_depend(polynomials: list[Polynomial], free: list[int]) -> bool:
     """A quick numerical test, which errs towards yes: Jacobians at a few points, stacked."""
-    first = Terms.of(polynomials).partials
-    size, count = int(first.by.max()) + 1, len(free) // len(polynomials) + 3
-    jacobians = np.zeros((count, len(polynomials), size))
-    jacobians[:, first.of, first.by] = first.values(
-        np.random.default_rng(0).normal(size=(size, count))
-    ).T
-    stacked = jacobians.reshape(-1, size)[:, free]
-    gram = stacked.T @ stacked
+    terms = Terms.of(polynomials)
+    size, count = int(terms.monomials.max()) + 1, len(free) // len(polynomials) + 3
+    gram = np.zeros((len(free), len(free)))
+    for point in np.random.default_rng(0).normal(size=(count, size)):
+        jacobian = terms.jacobian(point)[:, free]
+        gram += (jacobian.T @ jacobian).toarray()
     units = np.sqrt(np.diag(gram))
     scaled = gram / np.outer(units, units)
     return not np.isfinite(scaled).all() or bool(np.linalg.eigvalsh(scaled)[0] < 1e-13)

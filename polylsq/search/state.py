@@ -18,6 +18,7 @@ from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, range_leaf, statement_of, vector
 from polylsq.certificates.checker import Statement, range_bound
 from polylsq.modeling.problem import Problem
+from polylsq.relaxation.relaxation import Relaxation
 from polylsq.rewriting.program import Program
 from polylsq.search.conditioning import Frame, choose_frame
 from polylsq.search.landscape import Terrain
@@ -221,3 +222,10 @@ class State:
     ) -> None:
         """Record a step that is not one relaxation."""
         self.record(Step(None, None, 0, 0, bound, outcome, seconds, method))
+
+    def record_relaxation(
+        self, method: str, relaxation: Relaxation, outcome: str, began: float
+    ) -> None:
+        """Record a relaxation that was solved for something other than a bound."""
+        sizes = relaxation.order, relaxation.moments, relaxation.largest_block
+        self.record(Step(None, *sizes, None, outcome, time.monotonic() - began, method))

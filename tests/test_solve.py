@@ -82,6 +82,23 @@ def test_what_is_given_is_pinned_and_the_rest_is_chosen():
     assert {step.order for step in pl.solve(TWO_WELLS, order=3).steps} == {3}
 
 
+@pytest.mark.parametrize("constraints", [[x >= 1, x <= 0], [x**2 + y**2 <= 1, x + y >= 2]])
+@pytest.mark.parametrize("formulation", [3, 7])
+def test_a_pinned_relaxation_refutes_too(constraints, formulation):
+    result = pl.solve(pl.Problem([x - 1], constraints), formulation=formulation, order=2)
+    assert (result.status, len(result.steps)) == ("infeasible", 1)
+
+
+def test_the_nearest_point_of_a_large_simplex():
+    v = sp.symbols("v:80")
+    problem = pl.Problem(
+        [s - k for k, s in enumerate(v)], [sp.Eq(sum(v), 1)], dict.fromkeys(v, (0, None))
+    )
+    result = pl.solve(problem, time_limit=10)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(sum(k * k for k in range(79)) + 78**2)
+
+
 def test_a_root_needs_no_sdp():
     (step,) = pl.solve(gallery.economic(6)).steps
     assert (step.moments, step.formulation) == (0, None)

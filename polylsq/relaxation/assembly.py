@@ -211,10 +211,13 @@ def _equations(program: Program, tree: CliqueTree, order: int) -> Equations:
     parts, rows_before = [Equations(none, table, none, table, np.zeros(0))], 0
     equalities = [(k, c) for k, c in enumerate(program.constraints) if c.kind is Kind.ZERO]
     holding = cliques_holding(tree) if equalities else {}
+    # A program that is linear throughout is its own relaxation, and needs no products.
+    linear = order == 1 and all(c.matrix.degree < 2 for c in program.constraints)
+    linear = linear and all(summand.degree < 2 for summand in program.summands)
     for k, constraint in equalities:
         if not (polynomial := constraint.polynomial):
             continue
-        degree = 2 * order - polynomial.degree if polynomial.degree else 0
+        degree = 2 * order - polynomial.degree if polynomial.degree and not linear else 0
         tables = [
             filled(basis_pattern(len(clique), degree, 2 * order), [clique])[0]
             for clique in (tree.cliques[host] for host in hosts(polynomial, holding))

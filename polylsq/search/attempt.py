@@ -9,9 +9,8 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
-from polylsq.algebra.arrays import Array, Sparse, power_of_two
+from polylsq.algebra.arrays import power_of_two
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ZERO, Polynomial
@@ -29,11 +28,12 @@ from polylsq.relaxation.relaxation import Relaxation, build
 from polylsq.relaxation.sdp import Balance
 from polylsq.rewriting.program import Program
 from polylsq.search.atoms import Moments
-from polylsq.search.conditioning import (
-    Frame,
+from polylsq.search.conditioning import Frame
+from polylsq.search.magnitudes import (
+    auxiliary_limits,
     graded_scales,
-    level_radii,
     monomial_radii,
+    square_shares,
     term_magnitudes,
     with_auxiliaries,
 )
@@ -87,26 +87,6 @@ def _placed(program: Program, frame: Frame) -> tuple[list[Fraction], list[Polyno
     return [p(centre) for p in program.change.backward], [
         u.substituted(linear) for u in frame.images
     ]
-
-
-def _shares(monomials: Array, size: int, radii: Array) -> Sparse:
-    """Where |z| ≤ 1, a product of k ≥ 2 of the zⱼ is at most the mean of their squares.
-
-    This is used for the moments of degree 3 and more, and for the first `size` variables only.
-    """
-    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
-    (squares,) = np.nonzero(
-        (degrees == 2) & (last == monomials[:, -2]) & (last < size) & (radii > 0)
-    )
-    places = np.full(monomials.max(initial=0) + 2, -1)
-    places[last[squares]] = np.where(radii[squares] < math.inf, squares, -1)
-    factors = places[monomials]
-    counts = np.count_nonzero(factors >= 0, axis=1)
-    rows, columns = np.nonzero((factors >= 0) & ((degrees > 2) & (counts > 1))[:, None])
-    targets = factors[rows, columns]
-    return scipy.sparse.csr_array(
-        (1 / (counts[rows] * radii[targets]), (rows, targets)), (len(radii),) * 2
-    )
 
 
 class Attempt:
@@ -167,11 +147,11 @@ class Attempt:
         reach = [round_up(max(at - low, high - at)) for at, (low, high) in zip(centre, region.box)]
         sizes = with_auxiliaries(self.program, term_magnitudes(Terms.of(images), np.array(reach)))
         if isinstance(region.cutoff, Fraction):
-            floor = self.program.problem.constant.coefficient()
-            sizes = level_radii(self.program, sizes, region.cutoff - floor)
+            for variable, limit in auxiliary_limits(self.program, region.cutoff).items():
+                sizes[variable] = min(sizes[variable], limit)
         monomials = self.relaxation.monomials
         radii = monomial_radii(monomials, sizes) / self.balance.moments
-        return Box(radii, _shares(monomials, len(images), radii))
+        return Box(radii, square_shares(monomials, len(images), radii))
 
     def check(self, iterate: Iterate, box: Box) -> tuple[float, Identity] | None:
         """The bound that an iterate really gives, in the problem's units, if it gives one."""
@@ -192,7 +172,7 @@ class Attempt:
         return self._identity(checked, ZERO) if checked and checked.bound > 0 else None
 
     def exact_check(
-        self, iterate: Iterate, region: Region, statement: Statement
+        self, iterate: Iterate, region: Region, statement: Statement, objective: Polynomial | None
     ) -> tuple[Extended, Node] | None:
         """For a small SDP in which some moment has no pivot, repair the dual by exact elimination.
 
@@ -200,13 +180,17 @@ class Attempt:
         """
         sdp, problem = self.sdp, self.program.problem
         lacking = len(np.union1d(self._allowance.leading, [0])) < len(sdp.cost)
-        if not (lacking and problem._exact) or len(sdp.cone_sizes) or sdp.matrix.nnz > _MOST_EXACT:
+        if (
+            not ((lacking or objective is not None) and problem._exact)
+            or len(sdp.cone_sizes)
+            or sdp.matrix.nnz > _MOST_EXACT
+        ):
             return None
         order = np.argsort(-self._allowance.scores(iterate.dual), kind="stable")
         none = np.zeros(len(sdp.cost))
         checked = Checked(0.0, iterate.dual, none - 1, none, tuple(order.tolist()))
         try:
-            leaf = self._identity(checked, self.objective).leaf()
+            leaf = self._identity(checked, objective).leaf()
             return identity_bound(statement, region.box, leaf, region.cutoff), leaf
         except CertificateError:
             return None

@@ -16,13 +16,13 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.program import Program
 from polylsq.search.attempt import Attempt, Identity
-from polylsq.search.bounding import boxed
 from polylsq.search.conditioning import Frame
 from polylsq.search.costs import solving_cost
 from polylsq.search.enclosures import Enclosures, Verdict, is_small_enough
-from polylsq.search.ladder import least_order, lifted_above
 from polylsq.search.region import Region
+from polylsq.search.rungs import least_order, lifted_above
 from polylsq.search.state import State
+from polylsq.search.strengthening import boxed
 from polylsq.search.tree import Boxes, Reason, Tree
 from polylsq.search.workers import run_all
 

@@ -24,13 +24,14 @@ from polylsq.relaxation.sdp import square
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.search.atoms import Moments, extract, join, numerical_rank
 from polylsq.search.attempt import Attempt
-from polylsq.search.bounding import boxed, follow
+from polylsq.search.bounding import follow
 from polylsq.search.branching import cheap_verdicts, enclosures_for, probe
 from polylsq.search.costs import building_cost, free_memory, solving_cost
 from polylsq.search.enclosures import Enclosures, is_small_enough
 from polylsq.search.points import MOST_MINIMIZERS
 from polylsq.search.projection import project
 from polylsq.search.state import State
+from polylsq.search.strengthening import boxed
 from polylsq.search.tightening import tighten, tightening_seconds
 from polylsq.search.tree import Tree
 

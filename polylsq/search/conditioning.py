@@ -19,7 +19,6 @@ import scipy.linalg
 
 from polylsq.algebra.arrays import Array, power_of_two
 from polylsq.algebra.evaluation import Terms
-from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.relaxation.assembly import cliques_holding
 from polylsq.relaxation.cliques import clique_tree
@@ -192,61 +191,3 @@ def _turned(inverse: Array, terms: Terms, group: list[int], kinds: Array) -> Arr
         alike = kinds == kind
         inverse[:, alike] = inverse[:, alike] @ np.linalg.eigh(curvature[np.ix_(alike, alike)])[1]
     return inverse
-
-
-def graded_scales(monomials: Array, cost: Array) -> Array:
-    """Further scales for the moments, degree by degree, that bring each cost of xⱼ²ᵏ up to 1.
-
-    In a nearly linear fit the quartic costs are tiny, and so is the Gram matrix's least eigenvalue
-    there. No one scale per variable suits both them and the quadratic costs.
-    """
-    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
-    pure = ((monomials == last[:, None]) | (monomials < 0)).all(axis=1)
-    pure &= (degrees > 0) & (degrees % 2 == 0) & (cost > 0)
-    logs = np.zeros((monomials.shape[1] + 1, monomials.max(initial=0) + 2))
-    logs[degrees[pure], last[pure]] = np.clip(-np.log2(cost[pure]) - 4, 0, 80) / degrees[pure]
-    for degree in range(1, len(logs) - 1, 2):  # An odd moment lies between two even ones.
-        below, above = (degree - 1) * logs[degree - 1], (degree + 1) * logs[degree + 1]
-        logs[degree] = (below + above) / (2 * degree)
-    return np.exp2(np.round(logs[degrees[:, None], monomials].sum(axis=1)))
-
-
-def with_auxiliaries(program: Program, sizes: Array) -> Array:
-    """Extend bounds on the sizes of a program's base variables to its auxiliary ones."""
-    auxiliaries = program.auxiliaries
-    if not auxiliaries:
-        return sizes
-    terms = Terms.of([entry for auxiliary in auxiliaries for entry in auxiliary.vector])
-    owners = np.repeat(np.arange(len(auxiliaries)), [len(a.vector) for a in auxiliaries])
-    powers = np.array([auxiliary.power or 1 for auxiliary in auxiliaries])
-    whole = np.append(sizes, np.full(len(auxiliaries), math.inf))
-    for _ in range(len(program.history)):  # Each rule's variables depend on the earlier ones.
-        norms = np.sqrt(np.bincount(owners, term_magnitudes(terms, whole) ** 2))
-        whole[len(sizes) :] = norms**powers * (1 + 1e-9)
-    return whole
-
-
-def term_magnitudes(terms: Terms, radii: Array) -> Array:
-    """Σ |coefficient|·radiiᵅ for each polynomial, where radii may be infinite."""
-    sizes = abs(terms.coefficients) * monomial_radii(terms.monomials, radii)
-    return np.bincount(terms.owners, sizes, terms.count) * (1 + 1e-9)
-
-
-def monomial_radii(table: Array, radii: Array) -> Array:
-    """radiiᵅ, where a factor of 0 wins over an infinite one."""
-    return np.nan_to_num(np.append(radii, 1.0)[table].prod(axis=1), nan=0.0, posinf=math.inf)
-
-
-def level_radii(program: Program, sizes: Array, headroom: Fraction) -> Array:
-    """Where the terms add up to at most `headroom`, weight·t^exponent does too."""
-    sizes = sizes.copy()
-    for summand in program.summands:
-        if summand.lifted and summand.weight:
-            weight, exponent = (
-                (program.root[0], 2) if program.root else (summand.weight, summand.exponent)
-            )
-            if weight:
-                limit = to_float(headroom / weight) ** (1 / exponent) * (1 + 1e-9)
-                (variable,) = summand.variables
-                sizes[variable] = min(sizes[variable], limit)
-    return sizes

@@ -67,9 +67,10 @@ class Points:
         growth = min(self.rounds, 5)
         count = int(min(16 * 2**growth, max(1, 0.012 * 2**growth / self.seconds_per_start)))
         landscape = self.home if self.rounds % 2 else self.first
-        starts = scatter(landscape, count, 0.4 * growth, self.random)
+        starts = scatter(landscape, max(count, 0 if self.rounds else 3), 0.4 * growth, self.random)
         if not self.rounds:
-            starts[:, 0] = self.rough
+            # Along a long chain a random start leaves kinks, which descent cannot remove.
+            starts[:, :3] = self.rough[:, None] + np.outer(landscape.lengths, [0, 1, -1])
         self.rounds += 1
         self.descend_from(starts, landscape)
         return count

@@ -16,7 +16,7 @@ import numpy as np
 from polylsq.algebra.numbers import to_float
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
-from polylsq.search.bounding import constraints_only, refute
+from polylsq.search.bounding import refute
 from polylsq.search.branching import Branching
 from polylsq.search.costs import free_memory, unpruned_cost
 from polylsq.search.judging import Candidate, excess_at, feasibility
@@ -26,6 +26,7 @@ from polylsq.search.presolve import clash_of_equalities
 from polylsq.search.projection import project
 from polylsq.search.proving import Prover
 from polylsq.search.state import State
+from polylsq.search.strengthening import constraints_only
 from polylsq.search.tightening import tighten, tightening_seconds
 
 _FINAL_RESTARTS = 8

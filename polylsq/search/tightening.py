@@ -16,10 +16,10 @@ from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 from polylsq.search.attempt import Attempt
-from polylsq.search.bounding import constraints_only
 from polylsq.search.costs import unpruned_cost
 from polylsq.search.region import Cut
 from polylsq.search.state import State
+from polylsq.search.strengthening import constraints_only
 
 _MOST_VARIABLES = 14
 

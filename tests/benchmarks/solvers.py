@@ -49,9 +49,10 @@ def _chosen(options):
 
 
 def against_clarabel(options):
-    lines, options.clarabel_ratios = [], []
+    lines, options.clarabel_ratios, short = [], [], 0
     for row, relaxation in _chosen(options):
         ours, theirs, error, peer_error, late = race(relaxation.sdp, options.repeats)
+        short += error > peer_error
         options.clarabel_ratios.append((relaxation.largest_block, ours / theirs))
         lines.append(
             [
@@ -76,6 +77,7 @@ def against_clarabel(options):
         f"{len(ratios)} rows, and {max(ratios):.2f} at worst. "
         f"We lose {sum(r > 1 for r in ratios)} rows."
     )
+    summary += f" In {short} rows we stall at a larger error than Clarabel's."
     if large:
         summary += f" With a block of over 60 rows it is at most {max(large):.3f}."
     header = [

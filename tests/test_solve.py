@@ -99,6 +99,14 @@ def test_the_nearest_point_of_a_large_simplex():
     assert result.value == pytest.approx(sum(k * k for k in range(79)) + 78**2)
 
 
+def test_a_wide_box_does_not_spoil_an_ill_conditioned_fit():
+    problem = gallery.watson(9)
+    boxed = pl.Problem(problem.residuals, bounds=dict.fromkeys(problem.variables, (-10, 10)))
+    result = pl.solve(boxed, prove=False)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(1.39976e-6, rel=1e-5)
+
+
 def test_a_root_needs_no_sdp():
     (step,) = pl.solve(gallery.economic(6)).steps
     assert (step.moments, step.formulation) == (0, None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class Climb:
         return math.inf if ceiling is None else ceiling
 
     def _claim(self, best: Iterate) -> float:
-        """The dual value of the most accurate iterate that no known point contradicts.
+        """The best iterate's dual value, or a later one's if a known point contradicts it.
 
         Around a local minimum a solve can look converged, and only then move on to a far better
         point. There the moments are large, and so is the measure of the error.
@@ -100,7 +101,8 @@ class Climb:
         limit = self.attempt.scaled(self.state.value)
         if best.dual_value <= limit + 10 * best.error + 1e-6:
             return best.dual_value
-        credible = [(error, value) for error, value in self.claims if value <= limit + error]
+        later = takewhile(lambda claim: claim != (best.error, best.dual_value), self.claims[::-1])
+        credible = [(error, value) for error, value in later if value <= limit + error]
         return min(credible)[1] if credible else best.dual_value
 
     def _request(self, headroom: float) -> Request:

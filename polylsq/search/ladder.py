@@ -49,6 +49,7 @@ def _rungs(program: Program, given: Program | None, orders: range) -> Iterator[R
         whole = order >= program.least_order
         # Without constraints, pruning makes (3) the same at every order.
         if given or program.constraints or order <= max(program.least_order, orders[0]):
+            yield from [Rung(order, unboxed=True)] * (not given and order == program.least_order)
             yield Rung(order)
             yield from [Rung(order, bare=True)] * (given is None)
             yield Rung(order, roomy=True)
@@ -159,7 +160,9 @@ class Ladder:
     def _skip(self, rung: Rung, plan: Plan) -> None:
         """Give up this rung and all that are larger, and say what it would have needed."""
         self.pending.pop(0)
-        if not (rung.dense or rung.term_sparsity):  # (7) at the same order may still fit.
+        if not (
+            rung.dense or rung.term_sparsity or rung.unboxed
+        ):  # (7) at the same order may still fit.
             self.pending = [
                 other for other in self.pending if other == Rung(rung.order, lifted=True)
             ]

@@ -17,7 +17,7 @@ from polylsq.search.attempt import Attempt
 from polylsq.search.costs import Cost, building_cost, free_memory, solving_cost, unpruned_cost
 from polylsq.search.region import Region
 from polylsq.search.state import State
-from polylsq.search.strengthening import bare, boxed, capped, level_cuts
+from polylsq.search.strengthening import bare, boxed, capped, level_cuts, unboxed
 from polylsq.size_limits import current_limits
 
 
@@ -33,6 +33,8 @@ class Rung:
     bare: bool = False
     """Leave out the terms that vanish at the best point and the inequalities that are slack there.
     They add nothing to the bound, but can let the moments run off to infinity."""
+    unboxed: bool = False
+    """Leave out the slack bounds. Around an ill-conditioned fit, a wide box ruins the scaling."""
     dense: bool = False
     term_sparsity: bool = False
 
@@ -123,6 +125,10 @@ class Planner:
             return None
         if rung.dense and len(clique_tree(state.program).cliques) == 1:
             return None
+        if rung.unboxed:
+            if (base := unboxed(state)) is None or not any(state.frame(base).mixing.values()):
+                return None
+            return base, 3, None
         if given is not None:
             program, region = capped(state, given) if order > 1 else (given, None)
             label = label_of(given)

@@ -36,6 +36,23 @@ def boxed(program: Program, region: Region) -> Program:
     )
 
 
+def unboxed(state: State) -> Program | None:
+    """The program without the bounds that are far from the best point; None if there are none."""
+    best, box = state.points.best, state.first_region.box
+    if best is None:
+        return None
+    near = 0.01 * np.minimum(
+        state.points.home.lengths, state.first_region.high - state.first_region.low
+    )
+    kept = tuple(
+        (-math.inf, math.inf) if low + margin < x < high - margin else (low, high)
+        for (low, high), x, margin in zip(box, best.point.tolist(), near.tolist())
+    )
+    return (
+        None if kept == tuple(box) else boxed(state.program, replace(state.first_region, box=kept))
+    )
+
+
 def constraints_only(state: State, region: Region) -> Program:
     return boxed(replace(state.program, summands=(), constant=ZERO), region)
 

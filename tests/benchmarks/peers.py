@@ -113,7 +113,7 @@ def run(options):
             local,
             f"{hits} of {_STARTS}",
         ]
-        groups[result.lower_bound > 0].append(line)
+        groups[result.value > 1e-20].append(line)
     options.scip_ratios = {line[0]: line[4] for line in groups[True]}
     header = [
         "Problem",

@@ -107,6 +107,12 @@ def test_a_wide_box_does_not_spoil_an_ill_conditioned_fit():
     assert result.value == pytest.approx(1.39976e-6, rel=1e-5)
 
 
+def test_a_root_is_found_where_pruning_leaves_no_trace_of_it():
+    result = pl.solve(gallery.broyden_tridiagonal(150), formulation=7, order=2)
+    assert result.status == "optimal"
+    assert result.value < 1e-20
+
+
 def test_a_root_needs_no_sdp():
     (step,) = pl.solve(gallery.economic(6)).steps
     assert (step.moments, step.formulation) == (0, None)

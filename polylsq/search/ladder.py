@@ -14,6 +14,7 @@ from typing import NamedTuple
 from polylsq.rewriting.program import Program
 from polylsq.search.attempt import HEADROOM
 from polylsq.search.bounding import Climb
+from polylsq.search.recovery import recover
 from polylsq.search.result import Step
 from polylsq.search.rungs import Plan, Planner, Rung, least_order
 from polylsq.search.state import State
@@ -93,6 +94,8 @@ class Ladder:
         self.spent += plan.cost.seconds
         climb = Climb(state, plan.attempt, plan.label, plan.region, thorough=self.pinned)
         ceiling = climb.run(HEADROOM**4 if rung.roomy else HEADROOM)
+        if self.pinned and self.given:
+            recover(state, self.given, plan.attempt, ceiling)
         if not rung.term_sparsity:
             self.done.append(_Done(rung, ceiling, plan.improvements))
             if ceiling >= state.target:

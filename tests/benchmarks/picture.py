@@ -9,6 +9,8 @@ def draw(clarabel, scip, path):
     left.loglog(
         [block for block, _ in clarabel], [1 / ratio for _, ratio in clarabel], "o", alpha=0.7
     )
+    left.set_xticks([2, 5, 10, 20, 50, 100], ["2", "5", "10", "20", "50", "100"])
+    left.set_xticks([], minor=True)
     left.axhline(1, color="black", linewidth=0.8)
     left.set(
         title="One SDP, against Clarabel", xlabel="rows of the largest block", ylabel="our speed-up"

@@ -52,10 +52,20 @@ def monomial_values(table: Array, points: Array) -> Array:
     return values
 
 
+def monomial_degrees(table: Array) -> Array:
+    return np.count_nonzero(table >= 0, axis=1)
+
+
+def pure_powers(table: Array) -> Array:
+    """Which monomials are a positive power of one variable."""
+    last = table[:, -1:]
+    return ((table == last) | (table < 0)).all(axis=1) & (last[:, 0] >= 0)
+
+
 def distinct_rows(table: Array) -> tuple[Array, Array]:
     """The distinct rows of a `monomial_table` in graded order, and each row's place among them."""
     radix = int(table.max(initial=0)) + 2
-    keys, span = np.count_nonzero(table >= 0, axis=1).astype(np.int64), table.shape[1] + 1
+    keys, span = monomial_degrees(table).astype(np.int64), table.shape[1] + 1
     for column in table.T[::-1]:
         if span * radix >= 2**63:
             ranks, keys = np.unique(keys, return_inverse=True)

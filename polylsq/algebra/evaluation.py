@@ -9,7 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from polylsq.algebra.arrays import Array, Sparse, distinct_rows, monomial_table, monomial_values
+from polylsq.algebra.arrays import (
+    Array,
+    Sparse,
+    distinct_rows,
+    monomial_degrees,
+    monomial_table,
+    monomial_values,
+)
 from polylsq.algebra.polynomial import Polynomial
 
 
@@ -35,7 +42,7 @@ class Terms:
 
     @cached_property
     def degrees(self) -> Array:
-        return np.count_nonzero(self.monomials >= 0, axis=1)
+        return monomial_degrees(self.monomials)
 
     @cached_property
     def _compiled(self) -> tuple[Array, Sparse]:

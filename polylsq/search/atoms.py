@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polylsq.algebra.arrays import Array, distinct_rows
+from polylsq.algebra.arrays import Array, distinct_rows, monomial_degrees
 from polylsq.relaxation.assembly import basis_pattern, filled, products
 from polylsq.relaxation.cliques import Clique, CliqueTree
 
@@ -43,7 +43,7 @@ class Moments:
 
     def means(self, size: int) -> tuple[Array, Array]:
         """The mean and the standard deviation of each of the first variables."""
-        degrees, last = np.count_nonzero(self.monomials >= 0, axis=1), self.monomials[:, -1]
+        degrees, last = monomial_degrees(self.monomials), self.monomials[:, -1]
         means, squares = np.zeros((2, size))
         single = (degrees == 1) & (last < size)
         double = (degrees == 2) & (last < size) & (last == self.monomials[:, -2])

@@ -26,7 +26,7 @@ from polylsq.search.atoms import Moments, extract, join, numerical_rank
 from polylsq.search.attempt import Attempt
 from polylsq.search.bounding import follow
 from polylsq.search.branching import cheap_verdicts, enclosures_for, probe
-from polylsq.search.costs import building_cost, free_memory, solving_cost
+from polylsq.search.costs import building_cost, solving_cost
 from polylsq.search.enclosures import Enclosures, is_small_enough
 from polylsq.search.points import MOST_MINIMIZERS
 from polylsq.search.projection import project
@@ -166,7 +166,7 @@ def _by_rank(state: State) -> bool:
         )
         attempt = Attempt(program, frame, tree, order, prune=False)
         cost = solving_cost(attempt.sdp)
-        if cost.seconds > state.seconds_left / 3 or cost.memory > free_memory():
+        if not cost.fits(state.seconds_left / 3):
             break
         state.show(f"listing minimizers, order {order}")
         iterate = attempt.solve(Request(1e-11, deadline=state.deadline), state.settings.solver).best

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from polylsq.algebra.arrays import Array, power_of_two
+from polylsq.algebra.arrays import Array, power_of_two, pure_powers
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.relaxation.assembly import cliques_holding
@@ -88,7 +88,7 @@ def _dimensionless(program: Program, centre: Sequence[float], unit: float) -> Te
 def _axis_lengths(terms: Terms, size: int) -> Array:
     """How far each variable can move alone before the residuals change by 1."""
     last, degrees = terms.monomials[:, -1], terms.degrees
-    pure = (degrees > 0) & ((terms.monomials == last[:, None]) | (terms.monomials < 0)).all(1)
+    pure = pure_powers(terms.monomials)
     norms = np.zeros((size, terms.monomials.shape[1]))
     np.add.at(norms, (last[pure], degrees[pure] - 1), terms.coefficients[pure] ** 2)
     return (norms ** (-0.5 / np.arange(1, norms.shape[1] + 1))).min(axis=1, initial=math.inf)

@@ -26,6 +26,9 @@ class Cost(NamedTuple):
     def __str__(self) -> str:
         return f"about {self.seconds:,.2g} s and {self.memory / 1e9:,.2g} GB"
 
+    def fits(self, seconds: float) -> bool:
+        return self.seconds <= seconds and self.memory <= free_memory()
+
 
 def solving_cost(sdp: Sdp) -> Cost:
     """From the rows n of each block and the number k of moments in it."""

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse
 
-from polylsq.algebra.arrays import Array, Sparse
+from polylsq.algebra.arrays import Array, Sparse, monomial_degrees, pure_powers
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_up
 from polylsq.rewriting.program import Program
@@ -57,7 +57,7 @@ def square_shares(monomials: Array, size: int, radii: Array) -> Sparse:
 
     This is used for the moments of degree 3 and more, and for the first `size` variables only.
     """
-    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
+    degrees, last = monomial_degrees(monomials), monomials[:, -1]
     (squares,) = np.nonzero(
         (degrees == 2) & (last == monomials[:, -2]) & (last < size) & (radii > 0)
     )
@@ -78,9 +78,8 @@ def graded_scales(monomials: Array, cost: Array) -> Array:
     In a nearly linear fit the quartic costs are tiny, and so is the Gram matrix's least eigenvalue
     there. No one scale per variable suits both them and the quadratic costs.
     """
-    degrees, last = np.count_nonzero(monomials >= 0, axis=1), monomials[:, -1]
-    pure = ((monomials == last[:, None]) | (monomials < 0)).all(axis=1)
-    pure &= (degrees > 0) & (degrees % 2 == 0) & (cost > 0)
+    degrees, last = monomial_degrees(monomials), monomials[:, -1]
+    pure = pure_powers(monomials) & (degrees % 2 == 0) & (cost > 0)
     logs = np.zeros((monomials.shape[1] + 1, monomials.max(initial=0) + 2))
     logs[degrees[pure], last[pure]] = np.clip(-np.log2(cost[pure]) - 4, 0, 80) / degrees[pure]
     for degree in range(1, len(logs) - 1, 2):  # An odd moment lies between two even ones.

@@ -14,7 +14,7 @@ from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 from polylsq.search.attempt import Attempt
 from polylsq.search.bounding import follow
-from polylsq.search.costs import free_memory, unpruned_cost
+from polylsq.search.costs import unpruned_cost
 from polylsq.search.state import State
 
 
@@ -24,10 +24,9 @@ def recover(state: State, program: Program, pruned: Attempt, ceiling: float) -> 
     if state.closed or not abs(ceiling - floor) < 1e-4 * (state.value - floor) < math.inf:
         return
     sizes = count_sizes(program, tree, order)
-    cost = unpruned_cost(sizes)
     if sizes.moments < 2 * pruned.relaxation.moments:
         return
-    if cost.seconds > state.seconds_left / 2 or cost.memory > free_memory():
+    if not unpruned_cost(sizes).fits(state.seconds_left / 2):
         return
     whole, level = Attempt(program, pruned.frame, tree, order, prune=False), state.value - floor
 

@@ -18,7 +18,7 @@ from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.search.bounding import refute
 from polylsq.search.branching import Branching
-from polylsq.search.costs import free_memory, unpruned_cost
+from polylsq.search.costs import unpruned_cost
 from polylsq.search.judging import Candidate, excess_at, feasibility
 from polylsq.search.ladder import Ladder
 from polylsq.search.local import polish
@@ -66,8 +66,7 @@ class Refuting:
         cost = unpruned_cost(
             count_sizes(program, clique_tree(program), program.least_order + self.tries)
         )
-        fits = cost.seconds < self.state.seconds_left and cost.memory < free_memory()
-        return 0.01 + cost.seconds if fits else math.inf
+        return 0.01 + cost.seconds if cost.fits(self.state.seconds_left) else math.inf
 
     def price(self) -> float:
         if self.state.points.best is not None or self.tries >= _REFUTING_ORDERS:

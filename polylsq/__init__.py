@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from polylsq.modeling.problem import Problem
     from polylsq.relaxation.relaxation import Relaxation, relax
     from polylsq.relaxation.sizes import predict
+    from polylsq.results.result import Fit, Result, Status, Step
     from polylsq.rewriting.formulations import formulate
     from polylsq.rewriting.program import Program
     from polylsq.search.batch import solve_many
-    from polylsq.search.result import Fit, Result, Status, Step
     from polylsq.search.solving import solve
     from polylsq.size_limits import limits
     from polylsq.typeset.display import latex, text
@@ -77,7 +77,7 @@ _HOMES = {
     "rewriting.formulations": ("formulate",),
     "rewriting.program": ("Program",),
     "search.batch": ("solve_many",),
-    "search.result": ("Fit", "Result", "Status", "Step"),
+    "results.result": ("Fit", "Result", "Status", "Step"),
     "search.solving": ("solve",),
     "size_limits": ("limits",),
     "typeset.display": ("latex", "text"),

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import gallery
+from polylsq.boxes.enclosures import Enclosures
 from polylsq.certificates.certificate import statement_of
 from polylsq.certificates.checker import least_leaf
 from polylsq.cli import main
 from polylsq.search import strategy
-from polylsq.search.enclosures import Enclosures
 from tests.strategies import TWO_WELLS, TWO_WELLS_MINIMUM, points, problems, x, y
 
 NO_PARTITION = (1, 2, 3, 20, 5, 6, 7, 10, 11, 77)

@@ -24,6 +24,10 @@ LAYERS = [
     "relaxation",
     "backends",
     "certificates",
+    "results",
+    "points",
+    "boxes",
+    "bounds",
     "search",
     "formats",
     "fitting",
@@ -55,7 +59,7 @@ def test_importing_and_help_load_no_heavy_library():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_go_one_way(layer):
-    for path in (ROOT / "polylsq" / layer).glob("*.py"):
+    for path in (ROOT / "polylsq" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("polylsq."):
                 assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], path

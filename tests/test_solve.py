@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import polylsq as pl
 from polylsq import Residual, gallery
-from polylsq.search import attempt
+from polylsq.bounds.relaxing import attempt
 from tests.cases import PITFALLS, build
 from tests.exact_minima import faults, random_case
 from tests.strategies import FORMULATIONS, TWO_WELLS, TWO_WELLS_MINIMUM, problems, x, y, z

@@ -23,7 +23,7 @@ from polylsq.formats.tables import TableOptions
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import within_box
-from polylsq.search.result import Fit
+from polylsq.results.result import Fit
 from polylsq.search.solving import solve
 
 

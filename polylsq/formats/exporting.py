@@ -11,9 +11,9 @@ from polylsq.formats.results import result_text
 from polylsq.formats.sdp_files import sdpa_text, sedumi_bytes
 from polylsq.modeling.problem import Problem
 from polylsq.relaxation.relaxation import Relaxation, relax
+from polylsq.results.result import Result
 from polylsq.rewriting.formulations import as_program
 from polylsq.rewriting.program import Derivation, Program
-from polylsq.search.result import Result
 from polylsq.typeset.document import latex_document
 
 SUFFIXES = {

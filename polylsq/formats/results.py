@@ -14,7 +14,7 @@ from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, read_bytes
-from polylsq.search.result import Fit, Result, Status, Step
+from polylsq.results.result import Fit, Result, Status, Step
 
 FORMAT = "polylsq-result"
 VERSION = 1

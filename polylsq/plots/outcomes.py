@@ -9,7 +9,7 @@ import numpy as np
 
 from polylsq.errors import ModelError
 from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
-from polylsq.search.result import Fit, Result
+from polylsq.results.result import Fit, Result
 
 
 def steps(result: Result) -> Any:

@@ -15,9 +15,9 @@ from polylsq.extras import require
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
 from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
-from polylsq.search.landscape import Landscape, Terrain
-from polylsq.search.local import explore
-from polylsq.search.result import Result
+from polylsq.points.expansion import Expansion, Rows
+from polylsq.points.polishing import explore
+from polylsq.results.result import Result
 
 
 def landscape(problem: Problem, result: Result | None = None) -> Any:
@@ -29,8 +29,8 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
         )
     found = list(result.minimizers or [result.point]) if result and result.point else []
     points = np.array([[*point.values()] for point in found]).reshape(-1, size)
-    terrain = Terrain(problem.summands, problem.conditions, problem.intervals)
-    surface = Landscape(
+    terrain = Rows(problem.summands, problem.conditions, problem.intervals)
+    surface = Expansion(
         terrain, points.mean(axis=0) if found else np.clip(0.0, terrain.low, terrain.high)
     )
     low, high = _window(surface, points)
@@ -54,10 +54,10 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
     return axes.figure
 
 
-def _window(surface: Landscape, points: Array) -> tuple[Array, Array]:
+def _window(surface: Expansion, points: Array) -> tuple[Array, Array]:
     """A view that holds the given points, and the other valleys that local search finds nearby."""
     terrain, centre = surface.terrain, surface.centre[: points.shape[1]]
-    lengths = np.maximum(surface.lengths, Landscape(terrain, 0 * centre).lengths / 4)
+    lengths = np.maximum(surface.lengths, Expansion(terrain, 0 * centre).lengths / 4)
     starts = centre[:, None] + lengths[:, None] * np.random.default_rng(0).normal(
         0, 5, (len(centre), 40)
     )
@@ -82,7 +82,7 @@ def _curve(axes: Any, places: Array, heights: Array, allowed: Array, marks: Arra
         axes.set_ylim(bottom - 0.15 * depth, bottom + 1.6 * depth)
 
 
-def _surface(problem: Problem, surface: Landscape, points: Array) -> tuple[Array, Array, Array]:
+def _surface(problem: Problem, surface: Expansion, points: Array) -> tuple[Array, Array, Array]:
     """The objective at each point, whether the inequalities hold there, and the equalities'
     values."""
     centre = surface.centre[: len(points)]

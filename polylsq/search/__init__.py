@@ -1,1 +1,1 @@
-"""Finding the best point, and closing the gap beneath it."""
+"""What to try next, the budget, and the verdict."""

@@ -12,11 +12,11 @@ from typing import Any
 
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.problem import Problem
+from polylsq.results.result import Result, Status, Step
 from polylsq.rewriting.program import Program
-from polylsq.search.result import Result, Status, Step
 from polylsq.search.solving import INTERRUPTED, solve
-from polylsq.search.workers import as_executor, submit
 from polylsq.size_limits import current_limits, limits
+from polylsq.workers import as_executor, submit
 
 
 def solve_many(

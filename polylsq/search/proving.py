@@ -7,10 +7,10 @@ import time
 from fractions import Fraction
 
 from polylsq.algebra.numbers import round_down
+from polylsq.bounds.known import Bound, State
 from polylsq.certificates.certificate import Certificate, certify
 from polylsq.certificates.checker import least_leaf
 from polylsq.errors import CertificateError
-from polylsq.search.state import Bound, State
 
 _CHEAP_SECONDS = 0.25
 

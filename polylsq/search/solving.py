@@ -11,24 +11,24 @@ from dataclasses import replace
 import numpy as np
 
 from polylsq.algebra.numbers import round_down
+from polylsq.bounds.known import State
+from polylsq.bounds.presolve import contradiction
+from polylsq.bounds.relaxing.ladder import Ladder
+from polylsq.bounds.settings import Settings
+from polylsq.bounds.sweep import find_all
 from polylsq.errors import ModelError
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import point_values
+from polylsq.points.judging import Candidate, excess_at, feasibility
 from polylsq.relaxation.sizes import checked_order
+from polylsq.results.progress import Progress
+from polylsq.results.result import Result, Status
 from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rule import Rule
-from polylsq.search.completeness import find_all
-from polylsq.search.judging import Candidate, excess_at, feasibility
-from polylsq.search.ladder import Ladder
-from polylsq.search.presolve import contradiction
-from polylsq.search.progress import Progress
 from polylsq.search.proving import Prover
-from polylsq.search.result import Result, Status
-from polylsq.search.settings import Settings
-from polylsq.search.state import State
 from polylsq.search.strategy import close_gap, solve_linear
-from polylsq.search.workers import as_executor, one_thread
+from polylsq.workers import as_executor, one_thread
 
 INTERRUPTED = "The search was interrupted."
 

@@ -14,20 +14,20 @@ from typing import Protocol
 import numpy as np
 
 from polylsq.algebra.numbers import to_float
+from polylsq.bounds.branching import Branching
+from polylsq.bounds.known import State
+from polylsq.bounds.presolve import clash_of_equalities
+from polylsq.bounds.relaxing.costs import unpruned_cost
+from polylsq.bounds.relaxing.ladder import Ladder
+from polylsq.bounds.relaxing.strengthening import constraints_only
+from polylsq.bounds.relaxing.watching import refute
+from polylsq.bounds.tightening import tighten, tightening_seconds
+from polylsq.points.judging import Candidate, excess_at, feasibility
+from polylsq.points.linear import project
+from polylsq.points.polishing import polish
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
-from polylsq.search.bounding import refute
-from polylsq.search.branching import Branching
-from polylsq.search.costs import unpruned_cost
-from polylsq.search.judging import Candidate, excess_at, feasibility
-from polylsq.search.ladder import Ladder
-from polylsq.search.local import polish
-from polylsq.search.presolve import clash_of_equalities
-from polylsq.search.projection import project
 from polylsq.search.proving import Prover
-from polylsq.search.state import State
-from polylsq.search.strengthening import constraints_only
-from polylsq.search.tightening import tighten, tightening_seconds
 
 _FINAL_RESTARTS = 8
 _REFUTING_ORDERS = 4

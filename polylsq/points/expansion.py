@@ -34,7 +34,7 @@ def summing(places: Array, size: int) -> Sparse:
     return scipy.sparse.csr_array((np.ones(count), (places, np.arange(count))), (size, count))
 
 
-class Terrain:
+class Rows:
     """The exact rows of a problem, and the floating-point box of its variables."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Terrain:
             for i, j in zip(*triangle(matrix.size))
         ]
 
-    def with_squares(self, chosen: Array, weights: Array) -> Terrain:
+    def with_squares(self, chosen: Array, weights: Array) -> Rows:
         """The same rows, with the chosen residuals squared and weighted anew."""
         other = copy.copy(self)
         other.summands = [
@@ -120,10 +120,10 @@ class Terrain:
         return np.concatenate(parts)
 
 
-class Landscape:
+class Expansion:
     """The rows in u = x − centre. They are shifted exactly, so nothing cancels near the centre."""
 
-    def __init__(self, terrain: Terrain, centre: Array) -> None:
+    def __init__(self, terrain: Rows, centre: Array) -> None:
         self.terrain, self.width = terrain, terrain.width
         self.centre = np.concatenate([centre, np.zeros(terrain.width - len(centre))])
         at = self.centre.tolist()

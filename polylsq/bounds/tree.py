@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polylsq.algebra.arrays import Array
+from polylsq.bounds.relaxing.attempt import Identity
+from polylsq.boxes.enclosures import Enclosures
 from polylsq.certificates.certificate import Node, split
-from polylsq.search.attempt import Identity
-from polylsq.search.enclosures import Enclosures
 
 Reason = Enclosures | Identity | None
 

@@ -19,12 +19,12 @@ import numpy as np
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.algebra.numbers import round_down
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.boxes.taylor import Taylor, expansion_size, least_terms, minimize_in_box
 from polylsq.certificates.certificate import Node, identity_leaf, number, range_leaf
 from polylsq.certificates.facts import squares
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
-from polylsq.search.landscape import summing
-from polylsq.search.taylor import Taylor, expansion_size, least_terms, minimize_in_box
+from polylsq.points.expansion import summing
 
 _MOST_EXPANSION = 150_000
 _RANGE, _TANGENT, _QUADRATIC = range(3)

@@ -11,15 +11,15 @@ from dataclasses import replace
 from fractions import Fraction
 
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import unpruned_cost
+from polylsq.bounds.relaxing.strengthening import constraints_only
+from polylsq.boxes.region import Cut
 from polylsq.certificates.facts import Level
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
-from polylsq.search.attempt import Attempt
-from polylsq.search.costs import unpruned_cost
-from polylsq.search.region import Cut
-from polylsq.search.state import State
-from polylsq.search.strengthening import constraints_only
 
 _MOST_VARIABLES = 14
 

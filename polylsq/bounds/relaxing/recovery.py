@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 
 from polylsq.backends.solution import Iterate, Request
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import unpruned_cost
+from polylsq.bounds.relaxing.watching import follow
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
-from polylsq.search.attempt import Attempt
-from polylsq.search.bounding import follow
-from polylsq.search.costs import unpruned_cost
-from polylsq.search.state import State
 
 
 def recover(state: State, program: Program, pruned: Attempt, ceiling: float) -> None:

@@ -8,16 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import (
+    Cost,
+    building_cost,
+    free_memory,
+    solving_cost,
+    unpruned_cost,
+)
+from polylsq.bounds.relaxing.strengthening import bare, boxed, capped, level_cuts, unboxed
+from polylsq.boxes.region import Region
 from polylsq.collector import collector_paused
 from polylsq.relaxation.cliques import clique_tree, merged
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.schur import schur_square
-from polylsq.search.attempt import Attempt
-from polylsq.search.costs import Cost, building_cost, free_memory, solving_cost, unpruned_cost
-from polylsq.search.region import Region
-from polylsq.search.state import State
-from polylsq.search.strengthening import bare, boxed, capped, level_cuts, unboxed
 from polylsq.size_limits import current_limits
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import ZERO, Polynomial
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.magnitudes import auxiliary_limits
+from polylsq.boxes.region import Region, residual_limit
 from polylsq.certificates.facts import Level, Limit
 from polylsq.modeling.constraints import FREE, Constraint, Kind
 from polylsq.rewriting.program import Ends, Program
-from polylsq.search.magnitudes import auxiliary_limits
-from polylsq.search.region import Region, residual_limit
-from polylsq.search.state import State
 
 
 def boxed(program: Program, region: Region) -> Program:

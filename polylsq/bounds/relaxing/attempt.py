@@ -16,20 +16,8 @@ from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.backends.solution import Iterate, Request, Solution
 from polylsq.backends.solvers import solve_sdp
-from polylsq.certificates.allowance import Allowance, Box, Checked
-from polylsq.certificates.arithmetic import Extended
-from polylsq.certificates.certificate import Node, identity_leaf
-from polylsq.certificates.checker import Statement, identity_bound
-from polylsq.certificates.facts import squares
-from polylsq.certificates.repair import identity_terms
-from polylsq.errors import CertificateError
-from polylsq.relaxation.cliques import CliqueTree
-from polylsq.relaxation.relaxation import Relaxation, build
-from polylsq.relaxation.sdp import Balance
-from polylsq.rewriting.program import Program
-from polylsq.search.atoms import Moments
-from polylsq.search.conditioning import Frame
-from polylsq.search.magnitudes import (
+from polylsq.bounds.relaxing.frames import Frame
+from polylsq.bounds.relaxing.magnitudes import (
     auxiliary_limits,
     graded_scales,
     monomial_radii,
@@ -37,7 +25,19 @@ from polylsq.search.magnitudes import (
     term_magnitudes,
     with_auxiliaries,
 )
-from polylsq.search.region import Region
+from polylsq.boxes.region import Region
+from polylsq.certificates.allowance import Allowance, Box, Checked
+from polylsq.certificates.arithmetic import Extended
+from polylsq.certificates.certificate import Node, identity_leaf
+from polylsq.certificates.checker import Statement, identity_bound
+from polylsq.certificates.facts import squares
+from polylsq.certificates.repair import identity_terms
+from polylsq.errors import CertificateError
+from polylsq.points.moments import Moments
+from polylsq.relaxation.cliques import CliqueTree
+from polylsq.relaxation.relaxation import Relaxation, build
+from polylsq.relaxation.sdp import Balance
+from polylsq.rewriting.program import Program
 
 HEADROOM = 20.0
 _MOST_EXACT = 400

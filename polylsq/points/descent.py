@@ -15,13 +15,13 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from polylsq.algebra.arrays import EPSILON, Array
-from polylsq.search.landscape import Landscape
+from polylsq.points.expansion import Expansion
 
 _DENSE_WIDTH = 50
 
 
 def descend(
-    landscape: Landscape,
+    landscape: Expansion,
     starts: Array,
     weights: Array,
     steps: int,
@@ -81,7 +81,7 @@ def descend(
     return points, merits
 
 
-def _on_root(landscape: Landscape, points: Array, values: Array, falling: Array) -> bool:
+def _on_root(landscape: Expansion, points: Array, values: Array, falling: Array) -> bool:
     if not falling.any():
         return False
     noise = 1e-11 * landscape.rows.magnitudes(abs(points[:, falling]))
@@ -89,7 +89,7 @@ def _on_root(landscape: Landscape, points: Array, values: Array, falling: Array)
 
 
 def _newton(
-    landscape: Landscape,
+    landscape: Expansion,
     points: Array,
     values: Array,
     weights: Array,
@@ -120,7 +120,7 @@ def _newton(
 
 
 def _solve_dense(
-    landscape: Landscape, jacobian: Array, curvature: Array, dampings: Array, right_side: Array
+    landscape: Expansion, jacobian: Array, curvature: Array, dampings: Array, right_side: Array
 ) -> Array:
     first, (_, left, right, _) = landscape.rows.partials, landscape.second
     width, count = right_side.shape
@@ -140,7 +140,7 @@ def _solve_dense(
 
 
 def _solve_sparse(
-    landscape: Landscape, jacobian: Array, curvature: Array, dampings: Array, right_side: Array
+    landscape: Expansion, jacobian: Array, curvature: Array, dampings: Array, right_side: Array
 ) -> Array:
     """All starts as one block-diagonal system."""
     first, (_, left, right, _) = landscape.rows.partials, landscape.second

@@ -13,18 +13,18 @@ import numpy as np
 
 from polylsq.algebra.arrays import Array, power_of_two
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import Attempt, Identity
+from polylsq.bounds.relaxing.costs import solving_cost
+from polylsq.bounds.relaxing.frames import Frame
+from polylsq.bounds.relaxing.rungs import least_order, lifted_above
+from polylsq.bounds.relaxing.strengthening import boxed
+from polylsq.bounds.tree import Boxes, Reason, Tree
+from polylsq.boxes.enclosures import Enclosures, Verdict, is_small_enough
+from polylsq.boxes.region import Region
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.program import Program
-from polylsq.search.attempt import Attempt, Identity
-from polylsq.search.conditioning import Frame
-from polylsq.search.costs import solving_cost
-from polylsq.search.enclosures import Enclosures, Verdict, is_small_enough
-from polylsq.search.region import Region
-from polylsq.search.rungs import least_order, lifted_above
-from polylsq.search.state import State
-from polylsq.search.strengthening import boxed
-from polylsq.search.tree import Boxes, Reason, Tree
-from polylsq.search.workers import run_all
+from polylsq.workers import run_all
 
 _SECONDS_PER_TASK = 0.04
 _TASKS_PER_ROUND = 8

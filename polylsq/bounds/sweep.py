@@ -17,23 +17,23 @@ from polylsq.algebra.arrays import Array, power_of_two, starts_of
 from polylsq.algebra.numbers import round_up, to_float
 from polylsq.algebra.polynomial import ZERO
 from polylsq.backends.solution import Iterate, Request
+from polylsq.bounds.branching import cheap_verdicts, enclosures_for, probe
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import building_cost, solving_cost
+from polylsq.bounds.relaxing.strengthening import boxed
+from polylsq.bounds.relaxing.watching import follow
+from polylsq.bounds.tightening import tighten, tightening_seconds
+from polylsq.bounds.tree import Tree
+from polylsq.boxes.enclosures import Enclosures, is_small_enough
 from polylsq.modeling.constraints import Constraint
+from polylsq.points.incumbents import MOST_MINIMIZERS
+from polylsq.points.linear import project
+from polylsq.points.moments import Moments, extract, join, numerical_rank
 from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sdp import square
 from polylsq.relaxation.sizes import count_sizes
-from polylsq.search.atoms import Moments, extract, join, numerical_rank
-from polylsq.search.attempt import Attempt
-from polylsq.search.bounding import follow
-from polylsq.search.branching import cheap_verdicts, enclosures_for, probe
-from polylsq.search.costs import building_cost, solving_cost
-from polylsq.search.enclosures import Enclosures, is_small_enough
-from polylsq.search.points import MOST_MINIMIZERS
-from polylsq.search.projection import project
-from polylsq.search.state import State
-from polylsq.search.strengthening import boxed
-from polylsq.search.tightening import tighten, tightening_seconds
-from polylsq.search.tree import Tree
 
 _ORDERS_TO_TRY = 4
 _FIRST_TRY_SECONDS = 2.0

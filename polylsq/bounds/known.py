@@ -14,20 +14,20 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_down, round_up, to_float
+from polylsq.bounds.presolve import simplified, unseen_directions
+from polylsq.bounds.relaxing.frames import Frame, choose_frame
+from polylsq.bounds.settings import Settings
+from polylsq.boxes.region import Region, propagate, read_off
 from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, range_leaf, statement_of, vector
 from polylsq.certificates.checker import Statement, range_bound
 from polylsq.modeling.problem import Problem
+from polylsq.points.expansion import Rows
+from polylsq.points.incumbents import Points
 from polylsq.relaxation.relaxation import Relaxation
+from polylsq.results.progress import Display
+from polylsq.results.result import Step
 from polylsq.rewriting.program import Program
-from polylsq.search.conditioning import Frame, choose_frame
-from polylsq.search.landscape import Terrain
-from polylsq.search.points import Points
-from polylsq.search.presolve import simplified, unseen_directions
-from polylsq.search.progress import Display
-from polylsq.search.region import Region, propagate, read_off
-from polylsq.search.result import Step
-from polylsq.search.settings import Settings
 
 # A point that is feasible only to rounding can lie this far, relatively, below a valid bound.
 _ROUNDING = 1e-10
@@ -55,7 +55,7 @@ class State:
             zero if k in self.directions else ends for k, ends in enumerate(problem.intervals)
         ]
         self.program = replace(simplified(problem), intervals=tuple(self.intervals))
-        terrain = Terrain(problem.summands, self.program.conditions, self.intervals)
+        terrain = Rows(problem.summands, self.program.conditions, self.intervals)
         self.points = Points(terrain, settings.tolerance, settings.seed, self.deadline)
         constant = [k for k, s in enumerate(problem.summands) if not s.residual.degree]
         self.floor = sum(

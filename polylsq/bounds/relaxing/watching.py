@@ -12,13 +12,13 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.backends.solution import Iterate, Request
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import HEADROOM, Attempt
+from polylsq.boxes.region import Region
+from polylsq.points.moments import spread_starts
 from polylsq.relaxation.cliques import clique_tree
+from polylsq.results.result import Step
 from polylsq.rewriting.program import Program
-from polylsq.search.atoms import spread_starts
-from polylsq.search.attempt import HEADROOM, Attempt
-from polylsq.search.region import Region
-from polylsq.search.result import Step
-from polylsq.search.state import State
 
 
 def follow(state: State, attempt: Attempt, iterate: Iterate) -> None:
@@ -48,7 +48,7 @@ def offer_exactly(
         state.offer(bound, lambda: [leaf], 0.0, region)
 
 
-class Climb:
+class WatchedSolve:
     """Watches one solve. `region` is where the program's added constraints hold, if it has any.
 
     If `thorough`, the solve goes on to the relaxation's own value even where that cannot close the

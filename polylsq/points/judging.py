@@ -17,8 +17,8 @@ import numpy as np
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.algebra.evaluation import Terms
 from polylsq.modeling.constraints import FREE, Kind
-from polylsq.search.descent import descend
-from polylsq.search.landscape import Landscape, Terrain
+from polylsq.points.descent import descend
+from polylsq.points.expansion import Expansion, Rows
 
 _LAST_PLACES = 8 * EPSILON
 
@@ -34,7 +34,7 @@ class Candidate:
     """Whether descent has come to rest here, rather than drifting towards infinity."""
 
 
-def excess_at(terrain: Terrain, point: Array) -> Fraction:
+def excess_at(terrain: Rows, point: Array) -> Fraction:
     """The exact sum of the terms, added by denominator, since few differ."""
     values = point.tolist()
     sums: dict[int, int] = {}
@@ -46,7 +46,7 @@ def excess_at(terrain: Terrain, point: Array) -> Fraction:
     return sum((Fraction(above, below) for below, above in sums.items()), Fraction())
 
 
-def feasibility(terrain: Terrain, point: Array) -> int:
+def feasibility(terrain: Rows, point: Array) -> int:
     """2 if the point meets the constraints exactly, 1 if to rounding, 0 if not."""
     if ((point < terrain.low) | (point > terrain.high)).any():
         return 0
@@ -73,7 +73,7 @@ def feasibility(terrain: Terrain, point: Array) -> int:
             return 0
     scalars = [condition for condition in terrain.conditions if condition.kind is not Kind.PSD]
     if grade == 1 and scalars:
-        landscape = Landscape(Terrain([], scalars, [FREE] * len(point)), point)
+        landscape = Expansion(Rows([], scalars, [FREE] * len(point)), point)
         noise = _rounding(landscape.rows, point)
         return int(_only_rounding(landscape, np.ones(len(scalars), bool), noise))
     return grade
@@ -87,7 +87,7 @@ def _rounding(taylor: Terms, point: Array) -> Array:
 class Inspection:
     """The objective's rows at the centre of a landscape."""
 
-    def __init__(self, landscape: Landscape) -> None:
+    def __init__(self, landscape: Expansion) -> None:
         self.landscape, self.terrain = landscape, landscape.terrain
         origin = np.zeros((landscape.width, 1))
         self.values = landscape.rows(origin)[:, 0]
@@ -113,7 +113,7 @@ class Inspection:
         return bool(small) and _only_rounding(self.landscape, residuals, self.noise)
 
 
-def _only_rounding(landscape: Landscape, rows: Array, noise: Array) -> bool:
+def _only_rounding(landscape: Expansion, rows: Array, noise: Array) -> bool:
     """Whether some rows, which are within their noise, really vanish near the centre.
 
     Far from the origin rounding can hide anything, as in x² − y² − 1 beside x − y. So what is left
@@ -133,7 +133,7 @@ def _only_rounding(landscape: Landscape, rows: Array, noise: Array) -> bool:
     return bool(near and (after <= 1e-6 * before + 1e-3 * EPSILON * largest)[rows].all())
 
 
-def is_stationary(landscape: Landscape, offset: Array, weights: Array) -> bool:
+def is_stationary(landscape: Expansion, offset: Array, weights: Array) -> bool:
     """Whether the pulls on each free variable cancel, to within what rounding leaves."""
     first = landscape.rows.partials
     values = landscape.violations(offset)

@@ -10,7 +10,7 @@ from numbers import Integral, Real
 
 from polylsq.backends.solvers import check_solver
 from polylsq.errors import ModelError, shorten
-from polylsq.search.progress import Progress
+from polylsq.results.progress import Progress
 
 
 @dataclass(frozen=True)

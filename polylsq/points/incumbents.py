@@ -11,9 +11,9 @@ import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
-from polylsq.search.judging import Candidate, excess_at
-from polylsq.search.landscape import Landscape, Terrain
-from polylsq.search.local import explore, polish, scatter
+from polylsq.points.expansion import Expansion, Rows
+from polylsq.points.judging import Candidate, excess_at
+from polylsq.points.polishing import explore, polish, scatter
 
 MOST_MINIMIZERS = 256
 _OFF_CENTRE = Fraction(1597, 4096)
@@ -22,14 +22,14 @@ _OFF_CENTRE = Fraction(1597, 4096)
 class Points:
     """`ties` holds the distinct points that are as good as the best, which comes first."""
 
-    def __init__(self, terrain: Terrain, tolerance: float, seed: int, deadline: float) -> None:
+    def __init__(self, terrain: Rows, tolerance: float, seed: int, deadline: float) -> None:
         self.terrain, self.tolerance, self.deadline = terrain, tolerance, deadline
         self.random = np.random.default_rng(seed)
         self.ties: list[Candidate] = []
         self.wanted = 4 if terrain.size <= 50 else 1
         """How many ties to polish. All of them are wanted once this is MOST_MINIMIZERS."""
         self.rounds = self.improvements = 0
-        self.first = Landscape(terrain, np.clip(0.0, terrain.low, terrain.high))
+        self.first = Expansion(terrain, np.clip(0.0, terrain.low, terrain.high))
         self.rough = self.first.centre[: terrain.size]
         """Where to look next: the best point, or the least infeasible one."""
         self._tried: list[Array] = []
@@ -39,9 +39,9 @@ class Points:
         return self.ties[0] if self.ties else None
 
     @cached_property
-    def home(self) -> Landscape:
+    def home(self) -> Expansion:
         """A landscape around the first good point. It stays put, so searches cannot drift away."""
-        return Landscape(
+        return Expansion(
             self.terrain, self.rough.astype(np.float32).astype(float).clip(-1e30, 1e30)
         )
 
@@ -75,7 +75,7 @@ class Points:
         self.descend_from(starts, landscape)
         return count
 
-    def descend_from(self, starts: Array, landscape: Landscape | None = None) -> None:
+    def descend_from(self, starts: Array, landscape: Expansion | None = None) -> None:
         """Descend from each start (a column), and polish the ends that may be among the best."""
         if not starts.shape[1]:
             return

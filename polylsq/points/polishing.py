@@ -13,15 +13,15 @@ from polylsq.algebra.arrays import EPSILON, Array, power_of_two
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import to_float
 from polylsq.collector import collector_paused
-from polylsq.search.descent import descend
-from polylsq.search.judging import Candidate, Inspection, excess_at, feasibility, is_stationary
-from polylsq.search.landscape import Landscape, Terrain
+from polylsq.points.descent import descend
+from polylsq.points.expansion import Expansion, Rows
+from polylsq.points.judging import Candidate, Inspection, excess_at, feasibility, is_stationary
 
 _STIFFNESS = (1e1, 1e3, 1e5, 1e7, 1e9)
 _RECENTRINGS = 4
 
 
-def scatter(landscape: Landscape, count: int, spread: float, random: np.random.Generator) -> Array:
+def scatter(landscape: Expansion, count: int, spread: float, random: np.random.Generator) -> Array:
     """Starts at several distances from the centre, and, in a box, all over it.
 
     Each coordinate's distance varies by up to `spread` powers of ten.
@@ -47,7 +47,7 @@ def scatter(landscape: Landscape, count: int, spread: float, random: np.random.G
 
 
 def explore(
-    landscape: Landscape, starts: Array, steps: int, deadline: float, until_root: bool
+    landscape: Expansion, starts: Array, steps: int, deadline: float, until_root: bool
 ) -> tuple[Array, Array]:
     """Rough local minima from the starts, best first, and their merits."""
     terrain = landscape.terrain
@@ -81,7 +81,7 @@ def explore(
     return (landscape.centre[:, None] + points)[:, order], merits[order]
 
 
-def _restored(landscape: Landscape, points: Array, deadline: float) -> Array:
+def _restored(landscape: Expansion, points: Array, deadline: float) -> Array:
     """The nearest feasible points: descent with the objective left out."""
     weights = landscape.weights(points, 1.0)
     weights[: landscape.terrain.count] = 0
@@ -89,7 +89,7 @@ def _restored(landscape: Landscape, points: Array, deadline: float) -> Array:
 
 
 @collector_paused()
-def polish(terrain: Terrain, point: Array, deadline: float) -> Candidate | None:
+def polish(terrain: Rows, point: Array, deadline: float) -> Candidate | None:
     """Descend to full precision from a rough minimum, and check the result."""
     if exact := _exact_root(terrain, point[: terrain.size]):
         return exact
@@ -109,13 +109,13 @@ def polish(terrain: Terrain, point: Array, deadline: float) -> Candidate | None:
     return found if found.root or found.excess <= best.excess * Fraction(1 + 1e-10) else best
 
 
-def _settle(terrain: Terrain, point: Array, deadline: float) -> tuple[Candidate | None, Array]:
+def _settle(terrain: Rows, point: Array, deadline: float) -> tuple[Candidate | None, Array]:
     """The checked end of a descent, and which residuals are small enough to suggest a root.
 
     Recentring exactly before each descent removes the cancellation that limited the last one.
     """
     size, constrained = terrain.size, terrain.count < len(terrain.rows)
-    best, small, landscape = None, np.zeros(terrain.count, bool), Landscape(terrain, point)
+    best, small, landscape = None, np.zeros(terrain.count, bool), Expansion(terrain, point)
     for attempt in range(_RECENTRINGS):
         offset = np.zeros((terrain.width, 1))
         for stiffness in _STIFFNESS[2:] if constrained else (0.0,):
@@ -133,7 +133,7 @@ def _settle(terrain: Terrain, point: Array, deadline: float) -> tuple[Candidate 
             best, point[:size] = found, found.point
             if best.root or (best.settled and not small.all()):
                 break
-        landscape = Landscape(terrain, point)
+        landscape = Expansion(terrain, point)
         if found is not None and small.all() and Inspection(landscape).is_root():
             return replace(found, root=True, settled=True), small
         if time.monotonic() > deadline or (found and found.settled and attempt > 1):
@@ -141,15 +141,15 @@ def _settle(terrain: Terrain, point: Array, deadline: float) -> tuple[Candidate 
     return best, small
 
 
-def _are_small(landscape: Landscape, offset: Array) -> Array:
+def _are_small(landscape: Expansion, offset: Array) -> Array:
     """Which residuals a short move could account for."""
     reach = abs(offset) + 1e-3 * abs(landscape.centre[:, None] + offset).max(initial=0)
     varying = landscape.rows.select(landscape.rows.degrees > 0).magnitudes(reach)
     return (abs(landscape.rows(offset)) <= varying)[: landscape.terrain.count, 0]
 
 
-def _rests(terrain: Terrain, point: Array) -> bool:
-    landscape = Landscape(terrain, terrain.extended(point))
+def _rests(terrain: Rows, point: Array) -> bool:
+    landscape = Expansion(terrain, terrain.extended(point))
     origin = np.zeros((terrain.width, 1))
     weights = landscape.weights(origin, _STIFFNESS[-1])
     if terrain.count < len(terrain.rows):
@@ -166,14 +166,14 @@ def _roundings(point: Array, reaches: tuple[float, ...]) -> Iterator[Array]:
             yield (last := rounded)
 
 
-def _exact_root(terrain: Terrain, point: Array) -> Candidate | None:
+def _exact_root(terrain: Rows, point: Array) -> Candidate | None:
     short = np.round(point, 2) + 0.0
     if (abs(short - point) <= 1e-6).all() and not excess_at(terrain, short):
         return Candidate(short, Fraction(), True, True) if feasibility(terrain, short) else None
     return None
 
 
-def _best_rounding(terrain: Terrain, point: Array, settled: bool) -> Candidate | None:
+def _best_rounding(terrain: Rows, point: Array, settled: bool) -> Candidate | None:
     """The point or a rounding of it. Descent never quite reaches 0, nor a lone feasible point."""
     best, best_grade = None, 0
     coarse = terrain.size <= 30 or not settled

@@ -13,7 +13,7 @@ import numpy as np
 from polylsq.algebra.arrays import EPSILON, Array, distinct_rows, monomial_table, monomial_values
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import Monomial, Polynomial
-from polylsq.search.landscape import summing
+from polylsq.points.expansion import summing
 
 
 def expansion_size(polynomials: Sequence[Polynomial]) -> int:

@@ -11,13 +11,13 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from polylsq.bounds.known import State
+from polylsq.bounds.relaxing.attempt import HEADROOM
+from polylsq.bounds.relaxing.recovery import recover
+from polylsq.bounds.relaxing.rungs import Plan, Planner, Rung, least_order
+from polylsq.bounds.relaxing.watching import WatchedSolve
+from polylsq.results.result import Step
 from polylsq.rewriting.program import Program
-from polylsq.search.attempt import HEADROOM
-from polylsq.search.bounding import Climb
-from polylsq.search.recovery import recover
-from polylsq.search.result import Step
-from polylsq.search.rungs import Plan, Planner, Rung, least_order
-from polylsq.search.state import State
 
 _MOST_CLIMB = 6
 _MOST_REPEATS = 4
@@ -92,7 +92,7 @@ class Ladder:
         state, rung = self.state, self.pending.pop(0)
         del self.planner.plans[rung]
         self.spent += plan.cost.seconds
-        climb = Climb(state, plan.attempt, plan.label, plan.region, thorough=self.pinned)
+        climb = WatchedSolve(state, plan.attempt, plan.label, plan.region, thorough=self.pinned)
         ceiling = climb.run(HEADROOM**4 if rung.roomy else HEADROOM)
         if self.pinned and self.given:
             recover(state, self.given, plan.attempt, ceiling)

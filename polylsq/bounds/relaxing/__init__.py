@@ -1,0 +1,1 @@
+"""Bounds from moment relaxations: framing, pricing, solving and checking them."""

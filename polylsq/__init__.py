@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from polylsq.modeling.problem import Problem
     from polylsq.relaxation.relaxation import Relaxation, relax
     from polylsq.relaxation.sizes import predict
-    from polylsq.results.result import Fit, Result, Status, Step
+    from polylsq.results.result import Fit, Result, Step
+    from polylsq.results.status import Status, Stopped
     from polylsq.rewriting.formulations import formulate
     from polylsq.rewriting.program import Program
     from polylsq.search.batch import solve_many
@@ -40,6 +41,7 @@ __all__ = [
     "Result",
     "Status",
     "Step",
+    "Stopped",
     "export",
     "fit",
     "formulate",
@@ -77,7 +79,8 @@ _HOMES = {
     "rewriting.formulations": ("formulate",),
     "rewriting.program": ("Program",),
     "search.batch": ("solve_many",),
-    "results.result": ("Fit", "Result", "Status", "Step"),
+    "results.result": ("Fit", "Result", "Step"),
+    "results.status": ("Status", "Stopped"),
     "search.solving": ("solve",),
     "size_limits": ("limits",),
     "typeset.display": ("latex", "text"),

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 import threadpoolctl
+
+from polylsq.deadline import expired, seconds_left
+from polylsq.size_limits import current_limits, limits
 
 Outcome = TypeVar("Outcome")
 
@@ -45,24 +48,22 @@ def as_executor(executor: Any) -> Any:
     return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
 
-def _on_worker(task: Callable[[], Outcome]) -> Outcome:
-    with one_thread():
+def _on_worker(task: Callable[[], Outcome], size_limits: dict[str, int]) -> Outcome:
+    with one_thread(), limits(**size_limits), np.errstate(all="ignore"):
         return task()
 
 
 def submit(executor: Executor, task: Callable[[], Outcome]) -> Future[Outcome]:
     """Submit a task. An executor that is broken gives a failed future, not an exception."""
     try:
-        return executor.submit(_on_worker, task)
+        return executor.submit(_on_worker, task, dict(current_limits()))
     except Exception as error:
         future: Future[Outcome] = Future()
         future.set_exception(error)
         return future
 
 
-def run_all(
-    tasks: Sequence[Callable[[], Outcome]], executor: Executor | None, deadline: float
-) -> list[Outcome]:
+def run_all(tasks: Sequence[Callable[[], Outcome]], executor: Executor | None) -> list[Outcome]:
     """The results of the first tasks, as many as time allows. What a worker loses is redone
     here."""
     futures = [submit(executor, task) for task in tasks] if executor and len(tasks) > 1 else []
@@ -71,11 +72,11 @@ def run_all(
         for k, task in enumerate(tasks):
             if futures:
                 try:
-                    results.append(futures[k].result(min(max(deadline - time.monotonic(), 0), 1e6)))
+                    results.append(futures[k].result(min(max(seconds_left(), 0), 1e6)))
                     continue
                 except (Exception, CancelledError):
                     pass
-            if time.monotonic() > deadline:
+            if expired():
                 break
             results.append(task())
     finally:

@@ -10,6 +10,7 @@ import sympy as sp
 import polylsq as pl
 
 PITFALLS = json.loads((Path(__file__).parent / "pitfalls.json").read_text())
+VERDICTS = json.loads((Path(__file__).parent / "verdicts.json").read_text())
 
 _OPERATORS = {
     ast.Add: operator.add,

@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import gallery
+from polylsq.bounds.relaxing.ladder import Ladder
+from polylsq.bounds.univariate import OneVariable
 from polylsq.boxes.enclosures import Enclosures
 from polylsq.certificates.certificate import statement_of
 from polylsq.certificates.checker import least_leaf
 from polylsq.cli import main
-from polylsq.search import strategy
 from tests.strategies import TWO_WELLS, TWO_WELLS_MINIMUM, points, problems, x, y
 
 NO_PARTITION = (1, 2, 3, 20, 5, 6, 7, 10, 11, 77)
@@ -27,7 +28,8 @@ NO_PARTITION = (1, 2, 3, 20, 5, 6, 7, 10, 11, 77)
 @pytest.fixture
 def no_ladder(monkeypatch):
     """Leaves the gap to branching."""
-    monkeypatch.setattr(strategy.Ladder, "price", lambda self: math.inf)
+    for method in (Ladder, OneVariable):
+        monkeypatch.setattr(method, "price", lambda self, known: math.inf)
 
 
 @given(problems(exponents=(2, 2, 4), constrained=True), points, st.sampled_from([1, 0.1, 0.001]))
@@ -40,10 +42,7 @@ def test_cheap_bounds_are_bounds_and_the_checker_agrees(problem, corner, width):
         intervals=[(Fraction(a), Fraction(b)) for a, b in zip(low[:, 0], high[:, 0])]
     )
     tree = list(enclosures.leaves(low, high, math.inf))
-    assert (
-        least_leaf(statement_of(boxed), {"tree": tree, "invariances": []}, math.inf, lambda: None)
-        >= bound
-    )
+    assert least_leaf(statement_of(boxed), {"tree": tree, "invariances": []}, math.inf) >= bound
     if bound < math.inf:
         samples = low.T + width * np.random.default_rng(0).random((20, 3))
         assert bound <= min(map(problem.value, [*samples, low[:, 0], high[:, 0]]))

@@ -232,7 +232,7 @@ def test_semidefiniteness_is_decided_exactly(rows, shift):
 
 
 def test_the_checker_stands_alone():
-    allowed = {"polylsq.certificates.arithmetic", "polylsq.errors"}
+    allowed = {"polylsq.certificates.arithmetic", "polylsq.deadline", "polylsq.errors"}
     for name in ("checker.py", "arithmetic.py"):
         for node in ast.walk(ast.parse((ROOT / "polylsq" / "certificates" / name).read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

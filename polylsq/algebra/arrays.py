@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from polylsq.deadline import checkpoint
+
 Array = Any
 """A NumPy array. Shapes and dtypes are stated where they matter."""
 
@@ -67,6 +69,7 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     radix = int(table.max(initial=0)) + 2
     keys, span = monomial_degrees(table).astype(np.int64), table.shape[1] + 1
     for column in table.T[::-1]:
+        checkpoint()
         if span * radix >= 2**63:
             ranks, keys = np.unique(keys, return_inverse=True)
             span = len(ranks)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from polylsq.algebra.polynomial import Monomial, Polynomial, graded
+from polylsq.deadline import checkpoint
 
 Combination = dict[int, Fraction]
 
@@ -14,7 +15,7 @@ Combination = dict[int, Fraction]
 _IRRATIONAL_NOISE = Fraction(1, 10**45)
 
 
-def echelon(polynomials: Sequence[Polynomial]) -> Iterator[tuple[Polynomial, Combination]]:
+def echelon(polynomials: Iterable[Polynomial]) -> Iterator[tuple[Polynomial, Combination]]:
     """Reduce each polynomial by the earlier ones, and say which combination of the input that is.
 
     The nonzero results have distinct leading monomials. A zero result marks a dependent input.
@@ -31,6 +32,13 @@ def echelon(polynomials: Sequence[Polynomial]) -> Iterator[tuple[Polynomial, Com
         if row:
             pivots[row.leading_monomial()] = (row, combination)
         yield row, combination
+
+
+def stacked(polynomials: Sequence[Polynomial]) -> Polynomial:
+    """Several polynomials as one vector of coefficients, each tagged by a mock variable."""
+    tagged = enumerate(polynomials, start=1)
+    entries = {(-tag, *m): value for tag, p in tagged for m, value in p.items()}
+    return Polynomial.of(entries, all(p.exact for p in polynomials))
 
 
 def _without_noise(difference: Polynomial, before: Polynomial) -> Polynomial:
@@ -60,6 +68,7 @@ def triangular_squares(
         polynomial = Polynomial(dict(zip(monomials[k:], pivot_row[k:])), pivot)
         squares.append((Fraction(pivot, previous * denominator), polynomial))
         for i in range(k + 1, len(rows)):
+            checkpoint()
             rows[i][i:] = [
                 (pivot * own - pivot_row[i] * other) // previous
                 for own, other in zip(rows[i][i:], pivot_row[i:])
@@ -79,6 +88,7 @@ def compress_squares(
     gram = [[0] * len(monomials) for _ in monomials]
     for factor, (_, polynomial) in zip(factors, squares):
         entries = sorted((places[m], value) for m, value in polynomial.numerators.items())
+        checkpoint()
         whole = int(factor * common)
         for k, (i, left) in enumerate(entries):
             row, scaled = gram[i], whole * left

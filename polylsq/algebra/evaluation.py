@@ -20,6 +20,14 @@ from polylsq.algebra.arrays import (
 from polylsq.algebra.polynomial import Polynomial
 
 
+def summing(places: Array, size: int) -> Sparse:
+    """The matrix that adds entry k of a vector into place `places[k]`."""
+    count = len(places)
+    if size * count <= 20_000:
+        return (np.arange(size)[:, None] == places).astype(float)
+    return scipy.sparse.csr_array((np.ones(count), (places, np.arange(count))), (size, count))
+
+
 @dataclass(frozen=True)
 class Terms:
     """Polynomials as parallel arrays with one place per term, sorted by owner."""

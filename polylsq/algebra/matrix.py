@@ -9,7 +9,7 @@ import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
-from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +50,12 @@ class PolynomialMatrix:
         return [entry for _, _, entry in self.entries]
 
     @property
+    def rows(self) -> list[list[Polynomial]]:
+        """All the entries, zeros and mirror images too."""
+        entries, lines = {(i, j): entry for i, j, entry in self.entries}, range(self.size)
+        return [[entries.get((min(i, j), max(i, j)), ZERO) for j in lines] for i in lines]
+
+    @property
     def variables(self) -> set[int]:
         return {v for _, _, entry in self.entries for term in entry.numerators for v in term}
 
@@ -64,3 +70,14 @@ class PolynomialMatrix:
         for row, column, entry in self.entries:
             values[row, column] = values[column, row] = to_float(entry(point))
         return values
+
+
+def determinant(rows: Sequence[Sequence[Polynomial]]) -> Polynomial:
+    """By expansion along the first row, which suits small or sparse matrices."""
+    if not rows:
+        return ONE
+    return Polynomial.sum(
+        entry * determinant([[*row[:k], *row[k + 1 :]] for row in rows[1:]]) * (-1) ** k
+        for k, entry in enumerate(rows[0])
+        if entry
+    )

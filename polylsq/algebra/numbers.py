@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -85,3 +85,21 @@ def round_down(number: Fraction | float) -> float:
 def round_up(number: Fraction | float) -> float:
     """The smallest float that is at least `number`."""
     return 0.0 - round_down(-number)
+
+
+def simplest_near(number: Fraction | Decimal | float) -> Fraction:
+    """A fraction as it is. For a number from refining, the short fraction that it stands for, if
+    there is one, and otherwise its first digits."""
+    exact = Fraction(number)
+    if not isinstance(number, Decimal):
+        return exact
+    short = exact.limit_denominator(10**12)
+    close = abs(short - exact) * 10**36 <= min(abs(exact), Fraction(1))
+    return short if close else Fraction(Context(IRRATIONAL_DIGITS).plus(number))
+
+
+def decimal_digits(number: Fraction) -> int | None:
+    """The significant digits of a number that is a finite decimal."""
+    places = number.denominator.bit_length()
+    whole, rest = divmod(abs(number.numerator) * 10**places, number.denominator)
+    return None if rest else len(str(Decimal(whole)).rstrip("0"))

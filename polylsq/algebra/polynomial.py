@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from polylsq.deadline import checkpoint
 from polylsq.size_limits import enforce
 
 Monomial = tuple[int, ...]
@@ -73,6 +74,7 @@ class Polynomial:
         common = math.lcm(*(part.denominator for part in parts))
         total: dict[Monomial, int] = {}
         for part in parts:
+            checkpoint()
             factor = common // part.denominator
             for monomial, value in part.numerators.items():
                 total[monomial] = total.get(monomial, 0) + value * factor
@@ -136,6 +138,7 @@ class Polynomial:
             return Polynomial(scaled, self.denominator * other.denominator, self.exact)
         if (work := len(self.numerators) * len(other.numerators)) > _SMALL_WORK:
             enforce("terms", work, "expanding a product")
+        checkpoint()
         product: dict[Monomial, int] = {}
         for left, a in self.numerators.items():
             for right, b in other.numerators.items():
@@ -179,8 +182,12 @@ class Polynomial:
 
     def shifted(self, centre: Sequence[float | Fraction]) -> Polynomial:
         """The Taylor expansion u ↦ p(centre + u), exactly."""
+        checkpoint()
+        if self.degree <= 2:
+            return self._shifted_quadratic(centre)
         terms, denominator = self.numerators, self.denominator
         for variable in sorted({v for monomial in terms for v in monomial if centre[v]}):
+            checkpoint()
             p, q = centre[variable].as_integer_ratio()
             top = max([monomial.count(variable) for monomial in terms]) if q != 1 else 0
             lift = q**top
@@ -196,6 +203,27 @@ class Polynomial:
                         moved[lower] = moved.get(lower, 0) + value
             terms, denominator = moved, denominator * lift
         return self if terms is self.numerators else Polynomial(terms, denominator, self.exact)
+
+    def _shifted_quadratic(self, centre: Sequence[float | Fraction]) -> Polynomial:
+        """Most large problems are quadratic, and for them one pass over the terms is enough."""
+        ratios = {v: centre[v].as_integer_ratio() for m in self.numerators for v in m}
+        if not any(p for p, _ in ratios.values()):
+            return self
+        unit = math.lcm(*[q for _, q in ratios.values()])
+        at = {v: p * (unit // q) for v, (p, q) in ratios.items()}
+        lower = unit ** (self.degree - 1)
+        lift, constant = lower * unit, 0
+        moved = {monomial: value * lift for monomial, value in self.numerators.items()}
+        for monomial, value in self.numerators.items():
+            if len(monomial) == 1:
+                constant += value * at[monomial[0]] * lower
+            elif monomial:
+                i, j = monomial
+                constant += value * at[i] * at[j]
+                moved[i,] = moved.get((i,), 0) + value * at[j] * unit
+                moved[j,] = moved.get((j,), 0) + value * at[i] * unit
+        moved[()] = moved.get((), 0) + constant
+        return Polynomial(moved, self.denominator * lift, self.exact)
 
     def substituted(self, images: Mapping[int, Polynomial]) -> Polynomial:
         """Replace the variables in `images`, all at once, by Horner's scheme."""

@@ -46,6 +46,14 @@ def rational_expression(number: Fraction) -> sp.Rational:
     return sp.Rational(number.numerator, number.denominator)
 
 
+def exact_numbers(expression: sp.Expr) -> sp.Expr:
+    """Floats become the rationals they stand for, before arithmetic can round them."""
+    floats = expression.atoms(sp.Float)
+    return expression.xreplace(
+        {f: rational_expression(as_rational(f) or Fraction()) for f in floats}
+    )
+
+
 def is_variable(thing: object) -> bool:
     return isinstance(thing, sp.Symbol | sp.Indexed)
 
@@ -120,11 +128,8 @@ class Reader:
 
     def _collect_irrational(self, expression: sp.Expr) -> Polynomial:
         """Expand symbolically before rounding, so that √2·√2 − 2 cancels."""
-        floats = {
-            f: rational_expression(as_rational(f) or Fraction()) for f in expression.atoms(sp.Float)
-        }
         parts: dict[Monomial, list[sp.Expr]] = {}
-        for term in sp.Add.make_args(sp.expand(expression.xreplace(floats).doit())):
+        for term in sp.Add.make_args(sp.expand(exact_numbers(expression).doit())):
             factors = sp.Mul.make_args(term)
             rest = self._walk(sp.Mul(*(f for f in factors if not f.is_number)), 0)
             constant = sp.Mul(*(f for f in factors if f.is_number))

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import builtins
 import math
-import time
 from collections.abc import Callable
 from types import FunctionType, SimpleNamespace
 from typing import Any
@@ -24,6 +23,7 @@ from polylsq.algebra.arrays import Array, Sparse
 from polylsq.backends.kkt import KktSolver
 from polylsq.backends.product import ProductCone
 from polylsq.backends.solution import Iterate, Request, Solution
+from polylsq.deadline import expired
 from polylsq.relaxation.sdp import Sdp
 
 _MOST_ITERATIONS = 120
@@ -232,7 +232,7 @@ class _Run:
         self.residual = size
         if self.drift >= _DRIFT:  # The linear algebra has run out of digits.
             raise _Finished("stalled")
-        if time.monotonic() > request.deadline:
+        if expired():
             raise _Finished("time limit")
         self.iterations += 1
         return size

@@ -14,15 +14,17 @@ import numpy as np
 import scipy.linalg.lapack
 import scipy.sparse
 import scipy.sparse.linalg
-from cvxopt import cholmod, matrix, spmatrix
+from cvxopt import amd, cholmod, matrix, spmatrix
 
 from polylsq.algebra.arrays import Array, Sparse, power_of_two
+from polylsq.deadline import checkpoint
 
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (2e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 _DENSE_SIZE = 150
 _DENSE_SHARE = 0.2
+_STEPS_PER_SECOND = 1e10
 
 
 class Factorizer(Protocol):
@@ -41,9 +43,38 @@ def factorizer(rows: Array, columns: Array, size: int, equalities: Sparse) -> Fa
     """The fastest method for this pattern."""
     if equalities.shape[0]:
         return _Bordered(rows, columns, size, equalities)
+    return cholesky(rows, columns, size)
+
+
+def cholesky(rows: Array, columns: Array, size: int) -> Factorizer:
+    """Dense or sparse Cholesky, whichever is faster for this pattern."""
     if size <= _DENSE_SIZE or len(rows) > _DENSE_SHARE * size * size:
         return _Dense(rows, columns, size)
     return _Cholmod(rows, columns, size)
+
+
+def is_quick(rows: Array, columns: Array, size: int, seconds: float) -> bool:
+    """Whether Cholesky takes at most this long. Eliminating a column of k entries takes k² steps,
+    and adds them to the column of the first."""
+    work = seconds * _STEPS_PER_SECOND
+    if size**3 / 3 <= work:
+        return True
+    pattern = _Pattern(rows, columns, size)
+    lower = spmatrix(1.0, matrix(pattern.rows), matrix(pattern.columns), (size, size))
+    rank = np.argsort(np.ravel(amd.order(lower)))
+    first, second = np.sort([rank[pattern.rows], rank[pattern.columns]], axis=0)
+    ordered = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (size, size))
+    inherited: dict[int, set[int]] = {}
+    for k, entries in enumerate(np.split(ordered.indices, ordered.indptr[1:-1])):
+        checkpoint()
+        column = inherited.pop(k, set())
+        column.update(entries.tolist())
+        column.discard(k)
+        if (work := work - len(column) ** 2) < 0:
+            return False
+        if column and (other := inherited.setdefault(min(column), column)) is not column:
+            other |= column
+    return True
 
 
 def factor_shifted(method: Factorizer, contributions: Array) -> Solve:

@@ -19,6 +19,7 @@ from polylsq.algebra.arrays import Array, Sparse
 from polylsq.backends.factors import Solve, factor_shifted, factorizer
 from polylsq.backends.normal import parts_of
 from polylsq.backends.product import ProductCone
+from polylsq.deadline import checkpoint
 from polylsq.relaxation.sdp import triangle
 
 _MOST_REFINEMENTS = 30
@@ -47,10 +48,11 @@ class KktSolver:
 
     def factor(self) -> Callable[[Array, Array, Array, float], None]:
         """A function that overwrites bx, by, bz with dx, dy, u, to within a given residual."""
-        contributions = [
-            part.products().reshape(len(part.moments), -1).take(pick, axis=1).ravel()
-            for part, pick in zip(self.parts, self.picks)
-        ]
+        contributions = []
+        for part, pick in zip(self.parts, self.picks):
+            checkpoint()
+            products = part.products().reshape(len(part.moments), -1)
+            contributions.append(products.take(pick, axis=1).ravel())
         reduced = factor_shifted(self.method, np.concatenate([np.zeros(0), *contributions]))
         return partial(self._solve, reduced)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,8 +29,6 @@ class Request:
     accuracy: float = 1e-8
     """Stop once the error is this share of the value, or of `unit` if that is larger."""
     unit: float = 1.0
-    deadline: float = math.inf
-    """On the clock of `time.monotonic`."""
     headroom: float = 1.0
     """How large the moments start. See `conelp.interior_point`."""
     watch: Callable[[Iterate], bool] | None = None
@@ -43,7 +40,7 @@ class Solution:
     """The best iterate, if any, and why the solve ended.
 
     `status` is optimal, inaccurate, stopped (by the watcher), stalled, infeasible, unbounded,
-    time limit, or "failed: " and the cause.
+    time limit, "failed: out of memory", or "failed: " and the cause.
     """
 
     status: str

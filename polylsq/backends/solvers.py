@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,13 @@ import scipy.sparse
 from polylsq.backends.lowering import lower
 from polylsq.backends.picos_cvxopt import solve_stacked
 from polylsq.backends.solution import Iterate, Request, Solution
+from polylsq.deadline import seconds_left
 from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.relaxation.sdp import Sdp
 
 DEFAULT_SOLVER = "cvxopt"
+OUT_OF_MEMORY = "failed: out of memory"
 
 
 def check_solver(name: object) -> None:
@@ -37,8 +38,10 @@ def solve_sdp(sdp: Sdp, request: Request, solver: str = DEFAULT_SOLVER) -> Solut
         if solver == DEFAULT_SOLVER:
             return solve_stacked(sdp, request)
         solution = _clarabel(sdp, request) if solver == "clarabel" else _picos(sdp, request, solver)
+    except MemoryError:
+        return Solution(OUT_OF_MEMORY)
     except Exception as error:
-        return Solution(f"failed: {type(error).__name__}: {shorten(error)}")
+        return Solution(f"failed: {type(error).__name__}: {shorten(error, 200)}")
     if solution.best is not None and request.watch is not None:
         request.watch(solution.best)
     return solution
@@ -67,7 +70,7 @@ def _measured(sdp: Sdp, moments: Any, dual: Any, slack: Any = None) -> Iterate:
 
 def _picos(sdp: Sdp, request: Request, solver: str) -> Solution:
     lowering, constraints = lower(sdp)
-    seconds = request.deadline - time.monotonic()
+    seconds = seconds_left()
     answer = lowering.problem.solve(
         solver=solver,
         primals=None,
@@ -108,7 +111,7 @@ def _clarabel(sdp: Sdp, request: Request) -> Solution:
     rows = scipy.sparse.csc_matrix(scipy.sparse.diags_array(roots) @ sdp.matrix)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.time_limit = max(request.deadline - time.monotonic(), 1e-3)
+    settings.time_limit = max(seconds_left(), 1e-3)
     settings.tol_gap_rel = settings.tol_feas = max(request.accuracy, 1e-10)
     settings.tol_gap_abs = settings.tol_gap_rel * request.unit
     no_quadratic = scipy.sparse.csc_matrix((sdp.moments, sdp.moments))

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from polylsq.algebra.elimination import Combination, echelon
+from polylsq.algebra.elimination import Combination, echelon, stacked
 from polylsq.algebra.evaluation import Terms
-from polylsq.algebra.polynomial import ONE, Monomial, Polynomial
+from polylsq.algebra.polynomial import ONE, Polynomial
 from polylsq.certificates.certificate import Node, identity_leaf, range_leaf
 from polylsq.certificates.facts import multiples, normalized
 from polylsq.modeling.constraints import FREE, Constraint, Kind
@@ -57,14 +56,14 @@ def contradiction(program: Program) -> Node | None:
     if any(a is not None and b is not None and a > b for a, b in program.intervals):
         return range_leaf()
     for constraint in program.conditions:
-        origin, value = constraint.origin, constraint.polynomial.coefficient()
-        if constraint.kind is Kind.PSD or constraint.polynomial.degree:
-            continue
+        origin, entries = constraint.origin, constraint.matrix.entries
         assert isinstance(origin, Given)
-        if constraint.kind is Kind.NONNEGATIVE:
-            return range_leaf(constraints=[origin.shares[0][0]])
-        terms = multiples(program.problem, origin, ONE * (-1 / value))
-        return identity_leaf((), list(terms), objective=False)
+        for value in (p.coefficient() for i, j, p in entries if i == j and not p.degree):
+            if constraint.kind is Kind.ZERO:
+                terms = multiples(program.problem, origin, ONE * (-1 / value))
+                return identity_leaf((), list(terms), objective=False)
+            if value < 0:
+                return range_leaf(constraints=[origin.shares[0][0]])
     return None
 
 
@@ -110,7 +109,8 @@ def unseen_directions(problem: Problem) -> dict[int, Combination]:
     directions = {k: {k: Fraction(1)} for k in free if k not in used}
     free = [k for k in free if k in used]
     if 1 < len(free) <= _MOST_FOR_DIRECTIONS and problem._exact and _may_depend(polynomials, free):
-        for k, (row, shares) in zip(free, echelon(list(_stacked_partials(polynomials, free)))):
+        partials = (stacked([p.derivative(k) for p in polynomials]) for k in free)
+        for k, (row, shares) in zip(free, echelon(partials)):
             if not row:
                 directions[k] = {free[j]: share for j, share in shares.items() if share}
     return directions
@@ -127,12 +127,3 @@ def _may_depend(polynomials: list[Polynomial], free: list[int]) -> bool:
     units = np.sqrt(np.diag(gram))
     scaled = gram / np.outer(units, units)
     return not np.isfinite(scaled).all() or bool(np.linalg.eigvalsh(scaled)[0] < 1e-13)
-
-
-def _stacked_partials(polynomials: list[Polynomial], free: list[int]) -> Iterator[Polynomial]:
-    """For each variable, all its derivatives as one vector, each tagged by a mock variable."""
-    for variable in free:
-        entries: dict[Monomial, Fraction] = {}
-        for tag, polynomial in enumerate(polynomials, start=1):
-            entries |= {(-tag, *m): value for m, value in polynomial.derivative(variable).items()}
-        yield Polynomial.of(entries)

@@ -16,6 +16,7 @@ from polylsq.results.progress import Progress
 @dataclass(frozen=True)
 class Settings:
     tolerance: float
+    absolute_tolerance: float
     time_limit: float
     all_minimizers: bool
     prove: bool | None
@@ -27,6 +28,10 @@ class Settings:
     def __post_init__(self) -> None:
         rules = {
             "tolerance": (_between(self.tolerance, 0, 1), "a number between 0 and 1"),
+            "absolute_tolerance": (
+                _between(self.absolute_tolerance, 0, math.inf) or self.absolute_tolerance == 0,
+                "a finite number, at least 0",
+            ),
             "time_limit": (
                 _between(self.time_limit, 0, math.inf) or self.time_limit in (0, math.inf),
                 "a number of seconds",

@@ -7,66 +7,77 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.bounds.known import State
+from polylsq.bounds.facts import Fact
+from polylsq.bounds.known import Known, learn
+from polylsq.bounds.method import OncePerPoint
+from polylsq.bounds.narrowing import narrowing
 from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import unpruned_cost
+from polylsq.bounds.relaxing.frames import frame_for
+from polylsq.bounds.relaxing.outcomes import side_step
 from polylsq.bounds.relaxing.strengthening import constraints_only
+from polylsq.bounds.tuning import MOST_DENSE_VARIABLES
 from polylsq.boxes.region import Cut
 from polylsq.certificates.facts import Level
+from polylsq.deadline import expired, seconds_left
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 
-_MOST_VARIABLES = 14
+_MOST_TURNS = 3
 
 
-def _sublevel_set(state: State) -> Program:
-    region = state.narrow()
-    program = constraints_only(state, region)
-    if not isinstance(region.cutoff, Fraction):
+class Tightening(OncePerPoint):
+    """Moves each side of the region's box in as far as a relaxation allows."""
+
+    turns = 0
+
+    def first_price(self, known: Known) -> float:
+        size, program = known.task.size, known.task.program
+        if not 0 < size <= MOST_DENSE_VARIABLES or self.turns >= _MOST_TURNS:
+            return math.inf
+        if known.closed and known.region.bounded:  # Listing the minimizers needs any box.
+            return math.inf
+        sizes = count_sizes(program, clique_tree(program, sparse=False), program.least_order)
+        if (seconds := 2 * size * (0.02 + unpruned_cost(sizes).seconds)) > seconds_left() / 2:
+            return math.inf
+        return 0.1 + (self.turns + 1) * seconds * (3 if known.region.bounded else 1)
+
+    def turn(self, known: Known) -> Iterator[Fact]:
+        self.turns += 1
+        known = yield from learn(known, narrowing(known))
+        for variable, sign in product(range(known.task.size), (1, -1)):
+            if not expired() and variable not in known.task.fixed:
+                known.show("tightening the box")
+                known = yield from learn(known, _tightened(known, variable, sign))
+
+
+def _sublevel_set(known: Known) -> Program:
+    program, problem = constraints_only(known, known.region), known.task.problem
+    if not isinstance(cutoff := known.region.cutoff, Fraction):
         return program
-    level = Level(tuple(range(len(state.problem.summands))), region.cutoff)
-    return replace(program, conditions=(*program.conditions, level.constraint(state.problem)))
+    level = Level(tuple(range(len(problem.summands))), cutoff)
+    return replace(program, conditions=(*program.conditions, level.constraint(problem)))
 
 
-def tightening_seconds(state: State) -> float:
-    """About how long `tighten` would take; infinite where it does not apply."""
-    size, program = len(state.intervals), state.program
-    if not 0 < size <= _MOST_VARIABLES:
-        return math.inf
-    sizes = count_sizes(program, clique_tree(program, sparse=False), program.least_order)
-    return 2 * size * (0.02 + unpruned_cost(sizes).seconds)
-
-
-def tighten(state: State) -> None:
-    """Move each side of the region's box in as far as a relaxation allows."""
-    began, moved = time.monotonic(), 0
-    for variable in range(len(state.intervals)):
-        for sign in (1, -1):
-            if state.seconds_left > 0 and variable not in state.fixed:
-                state.show("tightening the box")
-                moved += _tighten_side(state, variable, sign)
-    state.record_plain("tightening", f"{moved} bounds moved", time.monotonic() - began)
-
-
-def _tighten_side(state: State, variable: int, sign: int) -> bool:
-    program, region = _sublevel_set(state), state.region
-    frame = state.frame(program, mix=False)
+def _tightened(known: Known, variable: int, sign: int) -> Iterator[Fact]:
+    began, program, region = time.monotonic(), _sublevel_set(known), known.region
+    frame = frame_for(known, program, mix=False)
     centre = float(frame.centre[variable])
     objective = (Polynomial.variable(variable) - Fraction(centre)) * sign
     attempt = Attempt(
         program, frame, clique_tree(program), program.least_order, objective=objective
     )
-    bound, identity, _ = attempt.best_bound(math.inf, region, state.deadline, state.settings.solver)
-    at = centre + sign * (
-        bound - 1e-3 * abs(bound) - 1e-9 * frame.scales[variable] - 4 * math.ulp(centre)
-    )
-    low, high = region.box[variable]
-    if identity is None or not low < at < high:
-        return False
-    state.region = region.with_cut(Cut(variable, at, sign > 0, identity.leaf, identity.seconds))
-    return True
+    bound, identity, solution = attempt.best_bound(math.inf, region, known.task.settings.solver)
+    slack = 1e-3 * abs(bound) + 1e-9 * frame.scales[variable] + 4 * math.ulp(centre)
+    at, (low, high) = centre + sign * (bound - slack), region.box[variable]
+    if moved := identity is not None and low < at < high:
+        assert identity is not None
+        yield region.with_cut(Cut(variable, at, sign > 0, identity.leaf, identity.seconds))
+    yield from side_step("tightening", attempt, solution, "moved" if moved else "not moved", began)

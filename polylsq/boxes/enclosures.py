@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array
+from polylsq.algebra.evaluation import summing
 from polylsq.algebra.numbers import round_down
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.boxes.taylor import Taylor, expansion_size, least_terms, minimize_in_box
@@ -24,13 +25,12 @@ from polylsq.certificates.certificate import Node, identity_leaf, number, range_
 from polylsq.certificates.facts import squares
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
-from polylsq.points.expansion import summing
 
 _MOST_EXPANSION = 150_000
 _RANGE, _TANGENT, _QUADRATIC = range(3)
 
 
-class Verdict(NamedTuple):
+class BoxBounds(NamedTuple):
     """For each box: its bound, the rule that gave it, and the variable to split next."""
 
     bounds: Array
@@ -103,7 +103,7 @@ class Enclosures:
         ]
         return 1e-5 + 4e-7 * len(self.anchors) ** 2 + 2e-9 * sum(sizes)
 
-    def bound(self, low: Array, high: Array, target: float) -> Verdict:
+    def bound(self, low: Array, high: Array, target: float) -> BoxBounds:
         """Try each rule in turn on the boxes (columns) that have not yet reached the target."""
         with np.errstate(all="ignore"):
             coefficients, errors = self.taylor(*_middle(low, high))
@@ -122,7 +122,7 @@ class Enclosures:
                     continue
                 better = _finite_or_low(found) > bounds[left]
                 bounds[left[better]], rules[left[better]] = found[better], rule
-            return Verdict(bounds, rules, self._busiest(coefficients))
+            return BoxBounds(bounds, rules, self._busiest(coefficients))
 
     def _range(self, low: Array, high: Array, coefficients: Array, errors: Array) -> Array:
         taylor, count = self.taylor, self.count

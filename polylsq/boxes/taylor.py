@@ -11,9 +11,8 @@ from itertools import product
 import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array, distinct_rows, monomial_table, monomial_values
-from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.evaluation import Terms, summing
 from polylsq.algebra.polynomial import Monomial, Polynomial
-from polylsq.points.expansion import summing
 
 
 def expansion_size(polynomials: Sequence[Polynomial]) -> int:

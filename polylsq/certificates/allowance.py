@@ -137,9 +137,11 @@ class Allowance:
         if (self.lengths[rows] > 1).any():  # A change then spills into the row's earlier moments.
             spill = abs(self.sdp.matrix[rows]).T.tocsr()
             system = 2 * scipy.sparse.diags_array(abs(self.lead[rows])) - spill[moments]
-            amounts = scipy.sparse.linalg.spsolve_triangular(
-                system.tocsr(), excess[moments], lower=False
+            system = system.tocsr()  # Before 1.17, SciPy takes only C's int as indices here.
+            system.indices, system.indptr = (
+                a.astype(np.intc) for a in (system.indices, system.indptr)
             )
+            amounts = scipy.sparse.linalg.spsolve_triangular(system, excess[moments], lower=False)
             excess = excess + spill @ amounts
         changes[rows] = amounts / self.sdp.weights[rows] * (1 + 1e-9)
         left = (pivots < 0) & (excess != 0)

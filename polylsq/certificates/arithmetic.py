@@ -1,4 +1,5 @@
-"""The checker's own exact arithmetic. It uses the standard library alone.
+"""The checker's own exact arithmetic. It uses the standard library alone, and the clock
+only to give up.
 
 A polynomial is a dict from monomials, which are sorted tuples of variable numbers, to fractions.
 An interval's open end is an infinite float; no other float occurs.
@@ -10,6 +11,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+
+from polylsq.deadline import checkpoint
 
 Poly = dict[tuple[int, ...], Fraction]
 Extended = Fraction | float
@@ -34,6 +37,7 @@ def sum_of_products(pairs: Iterable[tuple[Poly, Poly]]) -> Poly:
     for p, tops, below, q, others, under in scaled:
         factor = common // (below * under)
         for left, a in zip(p, tops):
+            checkpoint()
             a *= factor
             for right, b in zip(q, others):
                 total[tuple(sorted(left + right))] += a * b
@@ -60,6 +64,7 @@ def quadratic_form(
     rows, stream = [], iter(tops)
     whole = [[(monomial, next(stream)) for monomial in poly] for poly in right]
     for entries in gram:
+        checkpoint()
         factors, below = _integers(entries)
         row: dict[tuple[int, ...], int] = defaultdict(int)
         for factor, terms in zip(factors, whole):
@@ -74,6 +79,7 @@ def shift(poly: Poly, centre: Mapping[int, Fraction]) -> Poly:
     tops, common = _integers(poly.values())
     terms = dict(zip(poly, tops))
     for variable in {v for monomial in poly for v in monomial if centre.get(v)}:
+        checkpoint()
         p, q = centre[variable].as_integer_ratio()
         highest = max(monomial.count(variable) for monomial in terms)
         moved: dict[tuple[int, ...], int] = defaultdict(int)
@@ -103,6 +109,7 @@ def is_semidefinite(matrix: Sequence[Sequence[Fraction]]) -> bool:
         return True
     rows = [list(row) for row in matrix]  # A ⪰ 0 exactly when its Schur complement is.
     while rows:
+        checkpoint()
         (pivot, *border), *rest = rows
         if pivot < 0 or (pivot == 0 and any(border)):
             return False
@@ -126,6 +133,7 @@ def _exceeds_a_square(matrix: Sequence[Sequence[Fraction]]) -> bool:
     lower: list[list[int]] = []
     slack = [-size] * size
     for i, entries in enumerate(matrix):
+        checkpoint()
         row: list[int] = []
         for j, entry in enumerate(entries[: i + 1]):
             up = bits[i] + bits[j]

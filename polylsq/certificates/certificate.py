@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -93,7 +93,6 @@ def certify(
     tree: list[Node],
     invariances: list[Node],
     bound: Fraction | float,
-    pause: Callable[[], None],
 ) -> Certificate:
     """A certificate that the checker has passed. Raises CertificateError if it did not."""
     data = {
@@ -105,7 +104,7 @@ def certify(
         "invariances": invariances,
         "tree": tree,
     }
-    checker.check(statement, data, pause)
+    checker.check(statement, data)
     return Certificate(data)
 
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import hashlib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -33,6 +33,7 @@ from polylsq.certificates.arithmetic import (
     slope,
     sum_of_products,
 )
+from polylsq.deadline import checkpoint
 from polylsq.errors import CertificateError
 
 FORMAT = "polylsq-certificate"
@@ -260,9 +261,7 @@ def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
     return box
 
 
-def least_leaf(
-    statement: Statement, certificate: Any, claim: Extended, pause: Callable[[], None]
-) -> Extended:
+def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Extended:
     """Walk the tree, which is listed depth first, and return the least of its leaves' bounds."""
     pending = [starting_box(statement, certificate["invariances"])]
     least: Extended = math.inf
@@ -282,15 +281,13 @@ def least_leaf(
         else:
             require(node["rule"] == "identity", f"node {number} has an unknown rule")
             least = min(least, identity_bound(statement, box, node, claim))
-        pause()
+        checkpoint()
     require(not pending, "the tree lacks a leaf")
     return least
 
 
-def check(
-    statement: Statement, certificate: Any, pause: Callable[[], None] = lambda: None
-) -> Extended:
-    """The proved bound, infinite for an infeasible problem. `pause` is called between nodes."""
+def check(statement: Statement, certificate: Any) -> Extended:
+    """The proved bound, infinite for an infeasible problem."""
     try:
         require(certificate["format"] == FORMAT, "this is not a polylsq certificate")
         require(
@@ -299,7 +296,7 @@ def check(
         require(certificate["problem"] == statement.fingerprint(), "it is for another problem")
         text = certificate["bound"]
         claim: Extended = math.inf if text == "infinity" else read_number(text)
-        least = least_leaf(statement, certificate, claim, pause)
+        least = least_leaf(statement, certificate, claim)
     except CertificateError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -20,6 +20,7 @@ from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial
 from polylsq.certificates.allowance import Checked
 from polylsq.certificates.certificate import Node
 from polylsq.certificates.facts import Gram, multiples, squares, squares_times
+from polylsq.deadline import checkpoint
 from polylsq.errors import CertificateError
 from polylsq.modeling.terms import squared_norm
 from polylsq.relaxation.assembly import MOMENT_BLOCK
@@ -53,6 +54,7 @@ def _exact_dual(relaxation: Relaxation, objective: Polynomial, checked: Checked)
     residual: dict[Monomial, Fraction] = defaultdict(Fraction, objective.items())
 
     def subtract(row: int, amount: Fraction) -> None:
+        checkpoint()
         multiplier, entry = rows[row]
         if entry is ONE:
             residual[multiplier] -= amount
@@ -112,6 +114,7 @@ def identity_terms(
         # Any other equality defines an auxiliary variable, and vanishes on substitution.
     blocks = (rows for _, group in sdp.blocks for rows in group)
     for first, size, rows in zip(starts_of(sdp.block_sizes), sdp.block_sizes.tolist(), blocks):
+        checkpoint()
         gram = [[exact[row] for row in line] for line in rows[square(size)].tolist()]
         basis = [meaning(monomial_of(row)) for row in lines.monomial[first : first + size]]
         components, k = lines.component[first : first + size].tolist(), lines.constraint[first]

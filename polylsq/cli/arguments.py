@@ -56,6 +56,9 @@ def _add_effort(command: ArgumentParser) -> None:
         "--tolerance", type=float, default=1e-6, help="relative gap (default 1e-6)"
     )
     command.add_argument(
+        "--absolute-tolerance", type=float, default=0.0, metavar="GAP", help="default 0"
+    )
+    command.add_argument(
         "--time-limit", type=float, default=60.0, metavar="SECONDS", help="default 60"
     )
     command.add_argument(

@@ -24,7 +24,7 @@ from polylsq.rewriting.program import FORMULATIONS
 
 
 def _exit_status(result: pl.Result) -> int:
-    return 0 if result.status in (pl.Status.OPTIMAL, pl.Status.INFEASIBLE) else 1
+    return 0 if result.status in ("optimal", "infeasible") else 1
 
 
 def _program(options: Namespace) -> pl.Program:
@@ -83,7 +83,7 @@ def solve(options: Namespace) -> int:
 
 
 def _solve_batch(options: Namespace) -> int:
-    from polylsq.search.batch import failure
+    from polylsq.search.verdict import failure
 
     if options.plot or options.certificate:
         raise ModelError("--plot and --certificate take one model at a time")
@@ -174,7 +174,7 @@ def compare(options: Namespace) -> int:
 def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str, Any]:
     order, began = max(options.order or 1, program.least_order), time.monotonic()
     result = pl.solve(program, order=order, prove=False, **effort(options))
-    if any("interrupted" in note for note in result.notes):
+    if result.stopped == "interrupted":
         raise KeyboardInterrupt
     step = (
         result.steps[0]

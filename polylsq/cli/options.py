@@ -35,7 +35,8 @@ def load(path: str, options: Namespace) -> pl.Problem:
 
 
 def effort(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("tolerance", "time_limit", "solver", "seed")}
+    names = ("tolerance", "absolute_tolerance", "time_limit", "solver", "seed")
+    return {name: getattr(options, name) for name in names}
 
 
 def solve_options(options: Namespace) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from itertools import groupby
 
 import sympy as sp
 
-from polylsq.algebra.polynomial import ZERO, Polynomial, graded
+from polylsq.algebra.polynomial import Polynomial, graded
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError
 from polylsq.formats.model import parse_model
@@ -112,14 +112,7 @@ def _constraint(constraint: Constraint, names: Sequence[str]) -> str:
     if constraint.kind is not Kind.PSD:
         sign = "==" if constraint.kind is Kind.ZERO else ">="
         return f"{_polynomial(constraint.polynomial, names)} {sign} 0"
-    entries, lines = (
-        {(i, j): p for i, j, p in constraint.matrix.entries},
-        range(constraint.matrix.size),
-    )
-    rows = (
-        ", ".join(_polynomial(entries.get((min(i, j), max(i, j)), ZERO), names) for j in lines)
-        for i in lines
-    )
+    rows = (", ".join(_polynomial(p, names) for p in row) for row in constraint.matrix.rows)
     return "psd([" + ", ".join(f"[{row}]" for row in rows) + "])"
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import fields
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ import sympy as sp
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
+from polylsq.certificates.checker import read_number, write_number
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, read_bytes
-from polylsq.results.result import Fit, Result, Status, Step
+from polylsq.results.result import Fit, Result, Step
+from polylsq.results.status import Status, Stopped
 
 FORMAT = "polylsq-result"
-VERSION = 1
+VERSION = 2
 _NUMBERS = ("value", "lower_bound", "bound", "seconds")
 
 
@@ -33,6 +37,8 @@ def plain(thing: Any) -> Any:
         return [
             plain(item) for item in (thing.tolist() if isinstance(thing, np.ndarray) else thing)
         ]
+    if isinstance(thing, Fraction):
+        return write_number(thing)
     if isinstance(thing, float):
         return thing if math.isfinite(thing) else str(thing)
     return name_of(thing) if isinstance(thing, sp.Basic) else thing
@@ -60,9 +66,9 @@ def read_result(path: PathLike) -> Result:
     content = read_bytes(path, "data_bytes")
     try:
         data = json.loads(content)
-        if data["format"] != FORMAT or data["version"] != VERSION:
+        if data["format"] != FORMAT or data["version"] not in (1, VERSION):
             raise ValueError(f"it is {data['format']} version {data['version']}")
-        return _result(data)
+        return _result(_from_version_1(data) if data["version"] == 1 else data)
     except (
         LookupError,
         TypeError,
@@ -75,12 +81,21 @@ def read_result(path: PathLike) -> Result:
         raise ModelError(f"{path} is not a result that this polylsq reads: {cause}") from None
 
 
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 gave the reason for stopping only in its notes."""
+    signs = {"interrupted": "interrupted", "out of memory": "memory", "time_limit": "time"}
+    notes = " ".join(data["notes"])
+    closed = data["status"] in ("optimal", "infeasible")
+    reasons = ["closed"] * closed + [word for sign, word in signs.items() if sign in notes]
+    return data | {"stopped": [*reasons, "exhausted"][0], "exact_point": None}
+
+
 def _with_floats(data: dict[str, Any]) -> dict[str, Any]:
     return {k: float(v) if k in _NUMBERS and v is not None else v for k, v in data.items()}
 
 
-def _point(data: dict[str, Any] | None) -> Any:
-    return None if data is None else {sp.Symbol(name): float(value) for name, value in data.items()}
+def _point(data: dict[str, Any] | None, read: Callable[[Any], object] = float) -> Any:
+    return None if data is None else {sp.Symbol(name): read(value) for name, value in data.items()}
 
 
 def _result(data: dict[str, Any]) -> Result:
@@ -88,6 +103,8 @@ def _result(data: dict[str, Any]) -> Result:
         {field.name: data[field.name] for field in fields(Result)}
     ) | {
         "status": Status(data["status"]),
+        "stopped": Stopped(data["stopped"]),
+        "exact_point": _point(data["exact_point"], read_number),
         "point": _point(data["point"]),
         "minimizers": tuple(map(_point, data["minimizers"])),
         "certificate": None if data["certificate"] is None else Certificate(data["certificate"]),

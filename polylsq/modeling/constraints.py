@@ -118,6 +118,8 @@ def compile_constraint(thing: object, reader: Reader) -> Iterator[Constraint]:
 
 def difference(left: sp.Expr, right: sp.Expr, reader: Reader) -> Polynomial:
     """left − right, without SymPy rounding the floats in it."""
+    if right == 0:
+        return reader(left)
     result = reader(left) - reader(right)
     return result if result.exact else reader(sp.Add(left, -right, evaluate=False))
 

@@ -10,7 +10,7 @@ from typing import NoReturn
 import sympy as sp
 
 from polylsq.algebra.numbers import approximate, as_rational
-from polylsq.algebra.symbolic import as_expression, expand_sum
+from polylsq.algebra.symbolic import as_expression, exact_numbers, expand_sum
 from polylsq.errors import ModelError, located, shorten
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.printers import readable
@@ -111,7 +111,7 @@ class Objective(Displayable):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: object) -> Objective:
-        return self.__mul__(1 / _exact(as_expression(divisor)))
+        return self.__mul__(1 / exact_numbers(as_expression(divisor)))
 
     def __pow__(self, exponent: object) -> Objective:
         first, *others = self.powers()
@@ -140,14 +140,9 @@ class Objective(Displayable):
         return " + ".join(writer.some(len(powers), 8, "terms", show)) or "0"
 
 
-def _exact(constant: sp.Expr) -> sp.Expr:
-    """Floats become the rationals they stand for, before arithmetic can round them."""
-    return constant.xreplace({f: as_expression(as_rational(f)) for f in constant.atoms(sp.Float)})
-
-
 def _weighted(power: Power, weight: object) -> Power:
     try:
-        factor = _exact(as_expression(weight))
+        factor = exact_numbers(as_expression(weight))
         if not factor.is_number:
             raise ModelError(
                 f"the weight {shorten(factor)} is not a number; write variables inside the residual"
@@ -188,7 +183,7 @@ def _even_powers(expression: sp.Expr, scale: sp.Expr) -> Iterator[Power]:
         else (sp.Add.make_args(expression))
     ):
         factors = sp.Mul.make_args(term)
-        weight = scale * _exact(sp.Mul(*(factor for factor in factors if factor.is_number)))
+        weight = scale * exact_numbers(sp.Mul(*(factor for factor in factors if factor.is_number)))
         varying = [factor for factor in factors if not factor.is_number]
         if not varying:
             yield Power(weight, sp.S.One, 0)

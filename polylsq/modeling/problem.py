@@ -16,7 +16,7 @@ from polylsq.errors import ModelError, shorten
 from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraints
 from polylsq.modeling.layout import model_rows
 from polylsq.modeling.objective import Objective, as_objective, sum_of_squares
-from polylsq.modeling.terms import Summand
+from polylsq.modeling.terms import Summand, total_at
 from polylsq.modeling.variables import (
     assumed_interval,
     check_variables,
@@ -151,7 +151,7 @@ class Problem(Displayable):
     def value(self, point: object) -> float:
         """The objective at a point, computed exactly and rounded once."""
         values = point_values(point, self.variables)
-        return to_float(sum((s(values) for s in self.summands), self.constant.coefficient()))
+        return to_float(total_at(self.summands, values) + self.constant.coefficient())
 
     def _key(self) -> tuple[object, ...]:
         names = tuple(map(name_of, self.variables))

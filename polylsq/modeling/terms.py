@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 from polylsq.algebra.polynomial import Polynomial
+
+_MOST_DENOMINATORS = 200
+_BITS = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +57,19 @@ class Summand:
 
 def squared_norm(vector: Sequence[Polynomial]) -> Polynomial:
     return Polynomial.sum(entry * entry for entry in vector)
+
+
+def total_at(summands: Iterable[Summand], point: Sequence[float | Fraction]) -> Fraction:
+    """The sum of some terms at a point: exactly, or, where the weights have so many denominators
+    that this would take quadratic time, rounded up in its 256th bit."""
+    sums: dict[int, int] = {}
+    for summand in summands:
+        if residual := summand.residual(point):
+            below = summand.weight.denominator * residual.denominator**summand.exponent
+            above = summand.weight.numerator * residual.numerator**summand.exponent
+            sums[below] = sums.get(below, 0) + above
+    if len(sums) <= _MOST_DENOMINATORS:
+        return sum((Fraction(above, below) for below, above in sums.items()), Fraction())
+    largest = max(above.bit_length() - below.bit_length() for below, above in sums.items())
+    bits = max(_BITS + len(sums).bit_length() - largest, 0)
+    return Fraction(sum(-(-(above << bits) // below) for below, above in sums.items()), 1 << bits)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ from polylsq.extras import require
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
 from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
-from polylsq.points.expansion import Expansion, Rows
+from polylsq.points.expansion import Expansion
 from polylsq.points.polishing import explore
+from polylsq.points.rows import Rows
 from polylsq.results.result import Result
 
 
@@ -29,10 +29,8 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
         )
     found = list(result.minimizers or [result.point]) if result and result.point else []
     points = np.array([[*point.values()] for point in found]).reshape(-1, size)
-    terrain = Rows(problem.summands, problem.conditions, problem.intervals)
-    surface = Expansion(
-        terrain, points.mean(axis=0) if found else np.clip(0.0, terrain.low, terrain.high)
-    )
+    rows = Rows(problem.summands, problem.conditions, problem.intervals)
+    surface = Expansion(rows, points.mean(axis=0) if found else np.clip(0.0, rows.low, rows.high))
     low, high = _window(surface, points)
     grid = np.array(np.meshgrid(*(np.linspace(a, b, 600 // size) for a, b in zip(low, high))))
     heights, allowed, equalities = _surface(problem, surface, grid.reshape(size, -1))
@@ -56,18 +54,18 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
 
 def _window(surface: Expansion, points: Array) -> tuple[Array, Array]:
     """A view that holds the given points, and the other valleys that local search finds nearby."""
-    terrain, centre = surface.terrain, surface.centre[: points.shape[1]]
-    lengths = np.maximum(surface.lengths, Expansion(terrain, 0 * centre).lengths / 4)
+    rows, centre = surface.rows, surface.centre[: points.shape[1]]
+    lengths = np.maximum(surface.lengths, Expansion(rows, 0 * centre).lengths / 4)
     starts = centre[:, None] + lengths[:, None] * np.random.default_rng(0).normal(
         0, 5, (len(centre), 40)
     )
     with np.errstate(all="ignore"):
-        ends = explore(surface, starts, 60, math.inf, until_root=False)[0][: len(centre)].T
+        ends = explore(surface, starts, 60, until_root=False)[0][: len(centre)].T
     valleys = np.vstack([[centre], points, ends[(abs(ends - centre) <= 20 * lengths).all(axis=1)]])
     low, high = valleys.min(axis=0), valleys.max(axis=0)
     margin = np.maximum(0.4 * (high - low), 1.5 * lengths)
-    return np.maximum(low - margin, terrain.low - margin / 10), np.minimum(
-        high + margin, terrain.high + margin / 10
+    return np.maximum(low - margin, rows.low - margin / 10), np.minimum(
+        high + margin, rows.high + margin / 10
     )
 
 
@@ -86,7 +84,7 @@ def _surface(problem: Problem, surface: Expansion, points: Array) -> tuple[Array
     """The objective at each point, whether the inequalities hold there, and the equalities'
     values."""
     centre = surface.centre[: len(points)]
-    offsets, terrain = points - centre[:, None], surface.terrain
+    offsets, rows = points - centre[:, None], surface.rows
 
     def values(polynomials: list[Any]) -> Array:
         return Terms.of([polynomial.shifted(centre.tolist()) for polynomial in polynomials])(
@@ -95,7 +93,7 @@ def _surface(problem: Problem, surface: Expansion, points: Array) -> tuple[Array
 
     powers = values([s.residual for s in problem.summands]) ** np.array(problem.exponents)[:, None]
     heights = np.array(problem.weights, float) @ powers + float(problem.constant.coefficient())
-    allowed = ((terrain.low[:, None] <= points) & (points <= terrain.high[:, None])).all(axis=0)
+    allowed = ((rows.low[:, None] <= points) & (points <= rows.high[:, None])).all(axis=0)
     for matrix in (c.matrix for c in problem.conditions if c.kind is not Kind.ZERO):
         stacked = np.zeros((points.shape[1], matrix.size, matrix.size))
         for (i, j, _), entry in zip(matrix.entries, values(matrix.polynomials)):

@@ -6,17 +6,27 @@ substitution gives a point where it is reached, if the constraints allow that po
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from polylsq.algebra.elimination import compress_squares
+import numpy as np
+
+from polylsq.algebra.elimination import Combination, compress_squares
+from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.certificates.certificate import Node, identity_leaf
 from polylsq.certificates.facts import squares
 from polylsq.modeling.problem import Problem
+from polylsq.modeling.terms import total_at
+from polylsq.points.candidate import Candidate, Nature, is_exactly_feasible
+from polylsq.points.noise import is_data_noise
+from polylsq.points.rows import Rows
 
 _MOST_UNKNOWNS = 30
 _MOST_PRODUCTS = 3_000_000
+_CLOSE_ENOUGH = 1 + Fraction(1, 10**10)
 
 
 @dataclass(frozen=True)
@@ -24,10 +34,13 @@ class Projection:
     squares: list[tuple[Fraction, Polynomial]]
     bound: Fraction
 
-    def point(self, size: int) -> list[Fraction]:
+    def point(self, size: int, rounded: bool = False) -> list[Fraction]:
+        """If `rounded`, each coordinate is a double, and makes up for the rounding of those before
+        it. On an ill-conditioned fit that is far better than rounding each by itself."""
         values = [Fraction()] * size
         for _, row in reversed(self.squares):
-            values[row.leading_monomial()[0]] = -row(values)
+            value = -row(values)
+            values[row.leading_monomial()[0]] = Fraction(float(value)) if rounded else value
         return values
 
     def leaf(self) -> Node:
@@ -50,3 +63,24 @@ def project(problem: Problem) -> Projection | None:
         found = compress_squares(found)
     floor = sum((weight for weight, row in found if not row.degree), problem.constant.coefficient())
     return Projection([(weight, row) for weight, row in found if row.degree], floor)
+
+
+def linear_candidate(
+    rows: Rows, projection: Projection, floor: Fraction, directions: Mapping[int, Combination]
+) -> Candidate | None:
+    """The exact minimizer, if the constraints allow it. It slides along each of the `directions`,
+    which change nothing, until that direction's variable is 0."""
+    exact = projection.point(rows.size)
+    for variable, direction in directions.items():
+        exact = [x - exact[variable] * direction.get(k, 0) for k, x in enumerate(exact)]
+    nearest = [to_float(value) for value in exact]
+    if not all(map(math.isfinite, nearest)) or not is_exactly_feasible(rows, exact):
+        return None
+    level, excess = projection.bound - floor, total_at(rows.summands, nearest)
+    if excess > level * _CLOSE_ENOUGH and level and not directions:
+        other = [float(value) for value in projection.point(rows.size, rounded=True)]
+        if (less := total_at(rows.summands, other)) < excess and is_exactly_feasible(rows, other):
+            nearest, excess = other, less
+    level = Fraction() if is_data_noise(rows, np.array(nearest), level) else level
+    nature = Nature.MINIMIZER if level else Nature.ROOT
+    return Candidate(np.array(nearest), excess, nature, exact, level)

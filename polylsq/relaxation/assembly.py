@@ -19,6 +19,7 @@ from polylsq.algebra.arrays import EPSILON, Array, distinct_rows, monomial_table
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.matrix import PolynomialMatrix
 from polylsq.algebra.polynomial import ONE, Polynomial, graded
+from polylsq.deadline import checkpoint
 from polylsq.modeling.constraints import Kind
 from polylsq.relaxation.cliques import Clique, CliqueTree
 from polylsq.relaxation.sdp import triangle
@@ -146,6 +147,7 @@ def _blocks(program: Program, tree: CliqueTree, order: int) -> tuple[Lines, Entr
     all_entries: list[Entries] = []
     all_lines, blocks_before, lines_before = [], 0, 0
     for (variables, degree, size), blocks in alike.items():
+        checkpoint()
         pattern = basis_pattern(variables, degree, 2 * order)
         cliques = [tree.cliques[block.clique] for block in blocks]
         height = len(pattern) * size
@@ -215,6 +217,7 @@ def _equations(program: Program, tree: CliqueTree, order: int) -> Equations:
     linear = order == 1 and all(c.matrix.degree < 2 for c in program.constraints)
     linear = linear and all(summand.degree < 2 for summand in program.summands)
     for k, constraint in equalities:
+        checkpoint()
         if not (polynomial := constraint.polynomial):
             continue
         degree = 2 * order - polynomial.degree if polynomial.degree and not linear else 0

@@ -15,6 +15,7 @@ from itertools import combinations
 
 import networkx as nx
 
+from polylsq.deadline import checkpoint
 from polylsq.rewriting.program import Program
 
 Clique = tuple[int, ...]
@@ -82,6 +83,7 @@ def _eliminate(size: int, groups: list[set[int]]) -> Iterator[tuple[int, set[int
 
     queue = sorted(map(priority, adjacent))
     while queue:
+        checkpoint()
         entry = heapq.heappop(queue)
         if (vertex := -entry[1]) not in adjacent or entry != priority(vertex):
             continue

@@ -9,6 +9,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from polylsq.algebra.arrays import Array, distinct_rows
+from polylsq.deadline import checkpoint
 from polylsq.modeling.constraints import Kind
 from polylsq.relaxation.assembly import MOMENT_BLOCK, Draft, Lines, cliques_holding, hosts
 from polylsq.relaxation.cliques import CliqueTree
@@ -28,6 +29,7 @@ def standard_lines(lines: Lines, program: Program, tree: CliqueTree) -> Array:
     holding, by_clique = cliques_holding(tree), np.argsort(lines.clique, kind="stable")
     ends = np.searchsorted(lines.clique[by_clique], np.arange(len(tree.cliques) + 1))
     for polynomial in equalities:
+        checkpoint()
         if polynomial.degree:
             near = np.concatenate(
                 [by_clique[ends[k] : ends[k + 1]] for k in hosts(polynomial, holding)]
@@ -50,6 +52,7 @@ def without_free_moments(draft: Draft, keep: Array) -> Array:
     tied[0] = tied[draft.equations.moment] = True
     first, second, moment, coefficient = draft.entries
     while True:
+        checkpoint()
         alive = keep[first] & keep[second]
         if not alive.all():
             first, second = first[alive], second[alive]
@@ -103,6 +106,7 @@ def split_blocks(
     matters = (draft.cost != 0) | (draft.cost_error != 0)
     matters[0] = matters[seeds] = matters[moment[first == second]] = True
     while True:
+        checkpoint()
         linked = matters[moment]
         graph = scipy.sparse.coo_array(
             (np.ones(linked.sum(), bool), (first[linked], second[linked])), (size, size)

@@ -6,30 +6,17 @@ import html
 import math
 import textwrap
 from dataclasses import dataclass, field
-from enum import StrEnum
+from fractions import Fraction
 
 import sympy as sp
 
 from polylsq.algebra.arrays import Array
 from polylsq.certificates.certificate import Certificate
 from polylsq.modeling.problem import Problem
+from polylsq.results.status import Status, Stopped
 from polylsq.typeset.printers import TextPrinter
 
 _MOST_COORDINATES = 8
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"
-    """The gap is closed."""
-    FEASIBLE = "feasible"
-    """There is a point, but the gap is open."""
-    INFEASIBLE = "infeasible"
-    """A checked refutation shows that no point meets the constraints."""
-    UNKNOWN = "unknown"
-    """There is neither a point nor a refutation."""
-
-    def __repr__(self) -> str:
-        return repr(self.value)
 
 
 @dataclass(frozen=True)
@@ -67,6 +54,9 @@ class Result:
     """In words: why the search stopped, and what to try next."""
     proved: bool = False
     """Whether `lower_bound` was checked in exact arithmetic."""
+    stopped: Stopped = field(default=Stopped.EXHAUSTED, kw_only=True)
+    exact_point: dict[sp.Expr, Fraction] | None = field(default=None, kw_only=True)
+    """A rational point whose value meets the bound, where doubles cannot hold one."""
 
     @property
     def gap(self) -> float:
@@ -75,7 +65,7 @@ class Result:
     def _headline(self) -> str:
         return {
             Status.OPTIMAL: "optimal: this is the global minimum, to within the tolerance.",
-            Status.FEASIBLE: "feasible: this is the best point found, but the gap is open.",
+            Status.FEASIBLE: "feasible: the best point found is not shown to be optimal.",
             Status.INFEASIBLE: "infeasible: no point meets the constraints.",
             Status.UNKNOWN: "unknown: no feasible point was found, and none is ruled out.",
         }[self.status]

@@ -10,13 +10,14 @@ import numpy as np
 import sympy as sp
 
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import Reader
+from polylsq.algebra.symbolic import Reader, exact_numbers, to_expression
 from polylsq.errors import ModelError, located
 from polylsq.modeling.constraints import Constraint, Kind, compile_constraints
 from polylsq.modeling.objective import as_objective
 from polylsq.modeling.problem import compile_objective
 from polylsq.modeling.terms import Summand
-from polylsq.rewriting.program import FORMULATIONS, Auxiliary, Program
+from polylsq.rewriting.nonnegativity import doubts_about
+from polylsq.rewriting.program import FORMULATIONS, Assumed, Auxiliary, Program
 from polylsq.rewriting.rule import Rule, Term, unlifted
 
 TermRewrite = Callable[[Term, Callable[[object], sp.Expr]], tuple[object, object]]
@@ -29,16 +30,18 @@ def term_rule(rewrite: TermRewrite) -> Rule:
 
     The function returns the terms that replace `term`, and a list of constraints. `new(expression)`
     gives a fresh variable, which equals `expression` at mapped points. A rule that changes the
-    objective there, or whose constraints are seen to exclude such a point, is refused.
+    objective there, or whose constraints are seen to exclude such a point, is refused. A bound
+    counts only once each inequality is shown to hold at all of them.
     """
     name = getattr(rewrite, "__name__", "rule")
     if any(name in script for script in FORMULATIONS.values()):
         name = "own_" + name  # Or its programs would be taken for the paper's formulations.
-    return Rule.of(name, _EachTerm(rewrite))
+    return Rule.of(name, _EachTerm(name, rewrite))
 
 
 @dataclass(frozen=True)
 class _EachTerm:
+    name: str
     rewrite: TermRewrite
 
     def __call__(self, program: Program, chosen: Sequence[int]) -> Program:
@@ -47,12 +50,14 @@ class _EachTerm:
         stem = program.fresh_names("suvrw", 1)[0]
         added: list[Auxiliary] = []
         meanings: dict[int, Polynomial] = {}
+        written: dict[sp.Expr, sp.Expr] = {}
 
         def new(expression: object) -> sp.Expr:
             value = reader(expression)
             added.append(Auxiliary(f"{stem}{len(added) + 1}", (value,), 0))
             symbol = sp.Symbol(added[-1].name)
             meanings[reader.number(symbol)] = value.substituted(meanings)
+            written[symbol] = exact_numbers(value.source).xreplace(written)
             return symbol
 
         summands: list[Summand] = []
@@ -71,7 +76,7 @@ class _EachTerm:
                 for constraint in compiled:
                     _check_holds(constraint.map(lambda p: p.substituted(meanings)))
             summands += replacement
-            conditions += compiled
+            conditions += [self._judged(c, reader, written) for c in compiled]
             constant = constant + extra if extra else constant
         return replace(
             program,
@@ -80,6 +85,18 @@ class _EachTerm:
             conditions=tuple(conditions),
             auxiliaries=(*program.auxiliaries, *added),
         )
+
+    def _judged(
+        self, constraint: Constraint, reader: Reader, written: dict[sp.Expr, sp.Expr]
+    ) -> Constraint:
+        """An inequality that algebra does not show is marked as an assumption."""
+        if constraint.kind is Kind.ZERO:
+            return constraint
+        variables = list(reader.numbers)
+        entries = [[to_expression(p, variables) for p in row] for row in constraint.matrix.rows]
+        matrix = exact_numbers(sp.Matrix(entries)).xreplace(written)
+        doubts = tuple(map(reader, doubts_about(matrix)))
+        return replace(constraint, origin=Assumed(self.name, doubts)) if doubts else constraint
 
 
 def _check_value(

@@ -69,6 +69,14 @@ class Squares(NamedTuple):
     variable: int
 
 
+class Assumed(NamedTuple):
+    """Origin of a constraint: a user's rule, and it holds at mapped points if each of the `doubts`
+    is nonnegative everywhere."""
+
+    rule: str
+    doubts: tuple[Polynomial, ...]
+
+
 @dataclass(frozen=True, slots=True)
 class Auxiliary:
     """A variable that a rule added. At mapped points it is ‖vector‖^power, or for power 0 the
@@ -148,6 +156,10 @@ class Program(Displayable):
             if end[1:] != FREE
         ]
         return (*self.conditions, *(end.constraint() for end in ends))
+
+    @cached_property
+    def assumptions(self) -> frozenset[Assumed]:
+        return frozenset(c.origin for c in self.conditions if isinstance(c.origin, Assumed))
 
     @cached_property
     def constraint_variables(self) -> list[set[int]]:

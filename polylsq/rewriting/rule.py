@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from polylsq.algebra.symbolic import to_expression
+from polylsq.algebra.symbolic import exact_numbers, to_expression
 from polylsq.collector import collector_paused
 from polylsq.errors import ModelError, located
 from polylsq.modeling.problem import Problem
@@ -32,7 +32,9 @@ class Term:
 
     @property
     def residuals(self) -> tuple[sp.Expr, ...]:
-        return tuple(to_expression(p, self._program.variables) for p in self._summand.vector)
+        """With the exact numbers that the problem holds."""
+        variables = self._program.variables
+        return tuple(exact_numbers(to_expression(p, variables)) for p in self._summand.vector)
 
     @property
     def residual(self) -> sp.Expr:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
-import multiprocessing
 from collections.abc import Iterable, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import partial
 from inspect import signature
 from typing import Any
 
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.problem import Problem
-from polylsq.results.result import Result, Status, Step
+from polylsq.processes import Child
+from polylsq.results.result import Result
+from polylsq.results.status import Stopped
 from polylsq.rewriting.program import Program
-from polylsq.search.solving import INTERRUPTED, solve
-from polylsq.size_limits import current_limits, limits
+from polylsq.search.solving import solve
+from polylsq.search.verdict import failure
 from polylsq.workers import as_executor, submit
 
 
@@ -31,13 +31,13 @@ def solve_many(
     if unknown := set(options) - set(signature(solve).parameters):
         raise ModelError(f"solve has no option {min(unknown)}")
     options = {"progress": False, **options} if executor else options
-    tasks = [partial(_solve_one, problem, options, dict(current_limits())) for problem in problems]
+    tasks = [partial(_solve_one, problem, options) for problem in problems]
     futures = [submit(as_executor(executor), task) for task in tasks] if executor else []
     results: list[Result] = []
     try:
         for k, task in enumerate(tasks):
             results.append(_collect(futures[k], task) if futures else task())
-            if INTERRUPTED in results[-1].notes:
+            if results[-1].stopped is Stopped.INTERRUPTED:
                 break
     except KeyboardInterrupt:
         pass
@@ -45,14 +45,17 @@ def solve_many(
         finished = (
             futures and not futures[k].cancel() and futures[k].done() and not futures[k].exception()
         )
-        results.append(futures[k].result() if finished else failure("the batch was interrupted"))
+        results.append(
+            futures[k].result()
+            if finished
+            else failure("the batch was interrupted", Stopped.INTERRUPTED)
+        )
     return results
 
 
-def _solve_one(problem: Any, options: Mapping[str, Any], size_limits: Mapping[str, int]) -> Result:
+def _solve_one(problem: Any, options: Mapping[str, Any]) -> Result:
     try:
-        with limits(**size_limits):
-            return solve(problem, **options)
+        return solve(problem, **options)
     except Exception as error:
         return failure(_describe(error))
 
@@ -63,8 +66,9 @@ def _collect(future: Future[Result], task: partial[Result]) -> Result:
             return future.result()
         except BrokenExecutor:
             # One crash breaks a whole process pool. A process of its own shows whose fault it was.
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as alone:
-                return submit(alone, task).result()
+            with Child(task) as alone:
+                result: Result = alone.result()
+                return result
     except (Exception, CancelledError) as error:
         return failure(_describe(error))
 
@@ -74,12 +78,4 @@ def _describe(error: BaseException) -> str:
         str(error)
         if isinstance(error, ModelError)
         else f"{type(error).__name__}: {shorten(error, 200)}"
-    )
-
-
-def failure(cause: str) -> Result:
-    """The result for a problem that could not be solved at all."""
-    step = Step(None, None, 0, 0, None, f"failed: {cause}", 0.0, "setup")
-    return Result(
-        Status.UNKNOWN, None, None, -math.inf, steps=(step,), notes=(f"It failed: {cause}",)
     )

@@ -3,89 +3,71 @@
 from __future__ import annotations
 
 import math
-import time
 from fractions import Fraction
 
 from polylsq.algebra.numbers import round_down
-from polylsq.bounds.known import Bound, State
+from polylsq.bounds.facts import Bound, Remark
+from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate, certify
 from polylsq.certificates.checker import least_leaf
+from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
 
 _CHEAP_SECONDS = 0.25
-
-
-class _OutOfTime(Exception):
-    pass
+_MISJUDGED = 4  # By this factor a prediction may be too high.
 
 
 class Prover:
     """Tries each bound at most once, and keeps the best certificate."""
 
-    def __init__(self, state: State) -> None:
-        self.state = state
-        self.certificate: Certificate | None = None
-        self.obstacle = ""
-        self._tried: list[Bound] = []
+    def __init__(self) -> None:
+        self._certificate: Certificate | None = None
+        self._tried: set[Fraction | float] = set()
 
-    @property
-    def insists(self) -> bool:
-        return self.state.settings.prove is True and self.state.problem._exact
+    def insists(self, known: Known) -> bool:
+        return known.task.settings.prove is True and known.task.problem._exact
 
-    def prove(self) -> None:
-        """Prove the state's bound, if that is asked for or cheap."""
-        state, bound, wish = self.state, self.state.bound, self.state.settings.prove
-        if wish is False or bound in self._tried:
-            return
-        self._tried.append(bound)
-        seconds = bound.seconds + 1e-5 * len(state.points.first.rows.owners)
-        if not state.problem._exact:
-            self.obstacle = (
-                "Irrational coefficients prevent a proof; write rationals in their place."
-            )
-        elif wish or (seconds <= _CHEAP_SECONDS and state.seconds_left > 0):
-            state.show("proving the bound")
+    def after_trying(self, known: Known) -> Known:
+        """Prove the best bound, if that is asked for or cheap. An obstacle becomes a remark."""
+        task, bound, wish = known.task, known.bound, known.task.settings.prove
+        if wish is False or bound.value in self._tried:
+            return known
+        self._tried.add(bound.value)
+        seconds, obstacle = bound.seconds + 1e-5 * len(task.rows.terms.owners), ""
+        if not task.problem._exact:
+            obstacle = "Irrational coefficients prevent a proof; write rationals in their place."
+        elif wish or (seconds <= _CHEAP_SECONDS and not expired()):
+            known.show("proving the bound")
             try:
-                found = self._certified(bound)
+                found = _certified(known, bound)
+                if self._certificate is None or found.bound > self._certificate.bound:
+                    self._certificate = found
             except CertificateError as error:
-                self.obstacle = f"The bound could not be proved: {error}."
-            except _OutOfTime:
-                self.obstacle = "Time ran out before the bound was proved; raise time_limit."
-            else:
-                if self.certificate is None or found.bound > self.certificate.bound:
-                    self.certificate = found
+                obstacle = f"The bound could not be proved: {error}."
+            except OutOfTime:
+                obstacle = "Time ran out before the bound was proved; raise time_limit."
+        return known.after(Remark(obstacle, about_proof=True)) if obstacle and wish else known
 
-    def _certified(self, bound: Bound) -> Certificate:
-        state = self.state
-        # A short proof is worth finishing even at the time limit.
-        deadline = max(state.deadline, time.monotonic() + _CHEAP_SECONDS)
+    def certificate_for(self, known: Known) -> Certificate | None:
+        """The certificate, if it is as good as the known bound for all that the user asked."""
+        certificate, bound = self._certificate, known.bound.value
+        if certificate is None or not known.admits(certificate.bound):
+            return None
+        slack = 1e-3 * (known.level - bound) if known.best else 0
+        return certificate if certificate.bound >= min(known.target, bound - slack) else None
 
-        def pause() -> None:
-            if time.monotonic() > deadline:
-                raise _OutOfTime
 
-        if bound.seconds > 4 * (deadline - time.monotonic()):
-            raise _OutOfTime
-        tree = bound.tree()
-        claim = bound.value if bound.value == math.inf else Fraction(bound.value)
-        try:
-            return certify(state.problem, state.statement, tree, state.invariances, claim, pause)
-        except CertificateError:
-            # The checker bounds leftovers in its own way, so it may prove slightly less.
-            parts = {"tree": tree, "invariances": state.invariances}
-            least = least_leaf(state.statement, parts, claim, pause)
-            if least <= state.floor:
-                raise
-            return certify(
-                state.problem, state.statement, tree, state.invariances, round_down(least), pause
-            )
-
-    @property
-    def satisfied(self) -> bool:
-        """Whether the certificate is as good as the state's bound, for all that the user asked."""
-        state, certificate = self.state, self.certificate
-        if certificate is None or not state.admits(certificate.bound):
-            return False
-        bound = state.bound.value
-        slack = 1e-3 * (state.value - bound) if math.isfinite(state.value) else 0
-        return certificate.bound >= min(state.target, bound - slack)
+def _certified(known: Known, bound: Bound) -> Certificate:
+    task = known.task
+    if bound.seconds > _MISJUDGED * (seconds_left() + GRACE):
+        raise OutOfTime
+    tree = bound.tree()
+    claim = bound.value if bound.value == math.inf else Fraction(bound.value)
+    try:
+        return certify(task.problem, task.statement, tree, task.invariances, claim)
+    except CertificateError:
+        # The checker bounds leftovers in its own way, so it may prove slightly less.
+        least = least_leaf(task.statement, {"tree": tree, "invariances": task.invariances}, claim)
+        if least <= task.floor:
+            raise
+        return certify(task.problem, task.statement, tree, task.invariances, round_down(least))

@@ -11,7 +11,7 @@ os.environ.update(
 )
 
 import polylsq as pl
-from tests.benchmarks import answers, paper, peers, picture, scale, solvers
+from tests.benchmarks import answers, paper, peers, picture, scale, solvers, verdicts
 
 DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = {
@@ -24,6 +24,8 @@ SECTIONS = {
     "nist": answers.nist_through_fit,
     "exact": answers.exact_minima,
     "hard": answers.hard_problems,
+    "words": verdicts.words,
+    "limits": verdicts.time_limits,
     "clarabel": solvers.against_clarabel,
     "scip": peers.run,
     "paper": paper.run,

@@ -10,12 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from polylsq.algebra.arrays import power_of_two
+from polylsq.algebra.arrays import monomial_degrees, power_of_two
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ZERO, Polynomial
+from polylsq.backends.apart import solve_apart
 from polylsq.backends.solution import Iterate, Request, Solution
-from polylsq.backends.solvers import solve_sdp
+from polylsq.backends.solvers import DEFAULT_SOLVER, solve_sdp
+from polylsq.bounds.relaxing.costs import is_interruptible
 from polylsq.bounds.relaxing.frames import Frame
 from polylsq.bounds.relaxing.magnitudes import (
     auxiliary_limits,
@@ -25,6 +27,7 @@ from polylsq.bounds.relaxing.magnitudes import (
     term_magnitudes,
     with_auxiliaries,
 )
+from polylsq.bounds.tuning import HEADROOM
 from polylsq.boxes.region import Region
 from polylsq.certificates.allowance import Allowance, Box, Checked
 from polylsq.certificates.arithmetic import Extended
@@ -33,13 +36,14 @@ from polylsq.certificates.checker import Statement, identity_bound
 from polylsq.certificates.facts import squares
 from polylsq.certificates.repair import identity_terms
 from polylsq.errors import CertificateError
+from polylsq.modeling.constraints import Kind
 from polylsq.points.moments import Moments
+from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.relaxation import Relaxation, build
 from polylsq.relaxation.sdp import Balance
 from polylsq.rewriting.program import Program
 
-HEADROOM = 20.0
 _MOST_EXACT = 400
 
 
@@ -60,6 +64,19 @@ class Identity:
         rows = float((sdp.block_sizes.astype(float) ** 3).sum())
         dense = any(self.frame.mixing.values()) or program.change or program.auxiliaries
         return 3e-5 * int(sdp.matrix.nnz) + (8e-6 if dense else 3e-7) * rows
+
+    @property
+    def confines(self) -> bool:
+        """Whether the objective is shown to grow in every direction. The check has found each
+        Gram matrix positive definite, so it does if every variable is a line of one, or is fixed
+        by the others."""
+        program, lines = self.relaxation.program, self.relaxation.lines
+        plain = (lines.constraint == MOMENT_BLOCK) & (monomial_degrees(lines.monomial) == 1)
+        held = {*lines.monomial[plain, -1].tolist()}
+        held |= {variable for variable, image in self.frame.mixing.items() if not image}
+        equalities = (c.polynomial for c in program.conditions if c.kind is Kind.ZERO)
+        held |= {h.leading_monomial()[0] for h in equalities if h.degree == 1}
+        return self.objective is None and held >= set(range(len(program.base)))
 
     def leaf(self) -> Node:
         program = self.relaxation.program
@@ -211,10 +228,13 @@ class Attempt:
             ):  # The solver makes NumPy raise, which is its own affair.
                 return watch is not None and watch(iterate)
 
-        return solve_sdp(self.sdp, replace(request, watch=quietly), solver)
+        here = is_interruptible(self.sdp, in_steps=solver == DEFAULT_SOLVER)
+        return (solve_sdp if here else solve_apart)(
+            self.sdp, replace(request, watch=quietly), solver
+        )
 
     def best_bound(
-        self, target: float, region: Region, deadline: float, solver: str
+        self, target: float, region: Region, solver: str
     ) -> tuple[float, Identity | None, Solution]:
         """Solve until the checked bound over the region reaches `target`, or clearly cannot."""
         box, goal = self.box(region), self.scaled(target)
@@ -230,6 +250,6 @@ class Attempt:
                 best = max(best, self.check(iterate, box) or best, key=lambda pair: pair[0])
             return best[0] >= target or (hopeless and best[1] is not None)
 
-        request = Request(1e-11, deadline=deadline, headroom=HEADROOM)
+        request = Request(1e-11, headroom=HEADROOM)
         solution = self.solve(request, solver, watch)
         return *best, solution

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polylsq.deadline import GRACE
 from polylsq.relaxation.sdp import Sdp
 from polylsq.relaxation.sizes import Sizes
 
@@ -27,7 +28,7 @@ class Cost(NamedTuple):
         return f"about {self.seconds:,.2g} s and {self.memory / 1e9:,.2g} GB"
 
     def fits(self, seconds: float) -> bool:
-        return self.seconds <= seconds and self.memory <= free_memory()
+        return self.seconds <= seconds and (self.memory < 1e8 or self.memory <= free_memory())
 
 
 def solving_cost(sdp: Sdp) -> Cost:
@@ -48,6 +49,14 @@ def solving_cost(sdp: Sdp) -> Cost:
     cones = float((sdp.cone_sizes.astype(float) ** 2).sum())
     step = 1e-3 + blocks + factoring + 1e-7 * cones
     return Cost(_ITERATIONS * step, 100 * (k**2).sum() + 300.0 * sdp.matrix.nnz + 100 * cones)
+
+
+def is_interruptible(sdp: Sdp, in_steps: bool) -> bool:
+    """Whether no part of a solve outlasts the time limit's grace. Only our own solver stops
+    between steps. With equalities the factorization pivots, and its fill cannot be predicted."""
+    pivoting = (sdp.moments + sdp.equalities) ** 3 / 5e10 if sdp.equalities else 0.0
+    seconds = solving_cost(sdp).seconds
+    return max(seconds / _ITERATIONS if in_steps else seconds, pivoting) <= GRACE
 
 
 def building_cost(sizes: Sizes) -> Cost:

@@ -19,7 +19,9 @@ import scipy.linalg
 
 from polylsq.algebra.arrays import Array, power_of_two, pure_powers
 from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.bounds.known import Known
 from polylsq.relaxation.assembly import cliques_holding
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.coordinates import invert
@@ -70,7 +72,7 @@ class Frame:
         return np.array([float(value) for value in self.centre])[:, None] + moved
 
 
-def _dimensionless(program: Program, centre: Sequence[float], unit: float) -> Terms:
+def _dimensionless(program: Program, centre: Sequence[float | Fraction], unit: float) -> Terms:
     """The residuals around the centre, scaled so that 1 costs the objective one `unit`."""
     summands = [s for s in program.problem.summands if s.weight]
     residuals = [summand.residual for summand in summands]
@@ -102,7 +104,32 @@ def _stretch(terms: Terms, scales: Array) -> float:
     return float(min(ratios, default=1.0)) if norms[1] else 1.0
 
 
-def choose_frame(
+def frame_for(
+    known: Known, program: Program, mix: bool = True, centre: Array | None = None
+) -> Frame:
+    """Coordinates around the best points, or around a given centre."""
+    points, best, rows = known.points, known.best, known.task.rows
+    around = [centre] if centre is not None else [t.point for t in points.ties] or [points.rough]
+    columns = np.array([program.base_values(point.tolist()) for point in around]).T
+    excess = 0.0 if best is None else to_float(best.level)
+    if program.change is not None:
+        ones = np.ones(len(columns))
+        return _choose_frame(program, columns, excess, ones * math.inf, ones, {}, False)
+    lengths = points.home.lengths if rows.conditions else points.first.lengths
+    precise = None
+    if (
+        best
+        and centre is None
+        and len(around) == 1
+        and abs(best.excess - best.level) > 1e-9 * excess > 0
+    ):
+        precise = [Fraction(value) for value in best.precise]
+    return _choose_frame(
+        program, columns, excess, rows.high - rows.low, lengths, known.task.fixed, mix, precise
+    )
+
+
+def _choose_frame(
     program: Program,
     points: Array,
     excess: float,
@@ -110,16 +137,17 @@ def choose_frame(
     lengths: Array,
     fixed: Mapping[int, Fraction],
     mix: bool,
+    precise: Sequence[Fraction] | None = None,
 ) -> Frame:
     """A frame around the best points (columns), whose terms add up to `excess`.
 
     `widths` are those of the box, and `lengths` serve for variables that the objective leaves
-    alone.
+    alone. `precise` is the one best point, if doubles cannot hold it.
     """
     size, middle = len(points), points.mean(axis=1)
     spread = abs(points - middle[:, None]).max(axis=1)
     unit = excess / max(1, size / 3) if excess > 0 else 1.0
-    terms = _dimensionless(program, middle.tolist(), unit)
+    terms = _dimensionless(program, precise or middle.tolist(), unit)
     near = _axis_lengths(terms, size)
     near[~np.isfinite(near)] = lengths[~np.isfinite(near)]
     mixing = (
@@ -133,6 +161,8 @@ def choose_frame(
     # Short numbers keep the exact arithmetic quick, and leave mirror images centred on exactly 0.
     grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * 2.0**-14
     centre: list[float | Fraction] = (np.round(middle / grid) * grid).tolist()
+    if precise:
+        centre = [round(x / step) * step for x, step in zip(precise, map(Fraction, grid.tolist()))]
     for variable in mixing:
         scales[variable] = stretch
     for variable, value in fixed.items():

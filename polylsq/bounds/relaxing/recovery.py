@@ -8,36 +8,45 @@ still lead to a root.
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Iterator
 
 from polylsq.backends.solution import Iterate, Request
-from polylsq.bounds.known import State
+from polylsq.bounds.facts import Fact
+from polylsq.bounds.known import Known, learn
 from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import unpruned_cost
-from polylsq.bounds.relaxing.watching import follow
+from polylsq.bounds.relaxing.outcomes import followed, side_step
+from polylsq.bounds.relaxing.watching import Watcher
+from polylsq.deadline import expired, seconds_left
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 
 
-def recover(state: State, program: Program, pruned: Attempt, ceiling: float) -> None:
+def recover(known: Known, program: Program, pruned: Attempt, ceiling: float) -> Iterator[Fact]:
     """Follow the unpruned relaxation, if the pruned one, at most `ceiling`, said nothing."""
-    tree, order, floor = pruned.relaxation.tree, pruned.relaxation.order, float(state.floor)
-    if state.closed or not abs(ceiling - floor) < 1e-4 * (state.value - floor) < math.inf:
+    tree, order, floor = pruned.relaxation.tree, pruned.relaxation.order, float(known.task.floor)
+    if known.closed or not abs(ceiling - floor) < 1e-4 * (known.level - floor) < math.inf:
         return
-    sizes = count_sizes(program, tree, order)
-    if sizes.moments < 2 * pruned.relaxation.moments:
+    sizes, began = count_sizes(program, tree, order), time.monotonic()
+    if sizes.moments < 2 * pruned.relaxation.moments or not unpruned_cost(sizes).fits(
+        seconds_left() / 2
+    ):
         return
-    if not unpruned_cost(sizes).fits(state.seconds_left / 2):
-        return
-    whole, level = Attempt(program, pruned.frame, tree, order, prune=False), state.value - floor
+    whole, level = Attempt(program, pruned.frame, tree, order, prune=False), known.level - floor
+    watcher = Watcher(known, whole)
 
     def watch(iterate: Iterate) -> bool:
         nonlocal level
-        state.show("looking for a point")
+        watcher.known.show("looking for a point")
         if 0 < (excess := whole.value(iterate.primal_value) - floor) < 0.7 * level:
             level = excess
-            follow(state, whole, iterate)
-        return state.closed
+            watcher.keep(followed(watcher.known, whole, iterate))
+        return watcher.known.closed
 
-    solution = whole.solve(Request(1e-6, deadline=state.deadline), state.settings.solver, watch)
-    if solution.best is not None and not state.closed and state.seconds_left > 0:
-        follow(state, whole, solution.best)
+    solution = yield from watcher.solve(Request(1e-6), watch)
+    known = watcher.known
+    if solution.best is not None and not known.closed and not expired():
+        known = yield from learn(known, followed(known, whole, solution.best))
+    outcome = "found a root" if known.closed else "found no root"
+    yield from side_step("unpruned relaxation", whole, solution, outcome, began)

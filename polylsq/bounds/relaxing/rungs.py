@@ -1,151 +1,174 @@
-"""The relaxations that the ladder can try, and how each is built and priced."""
+"""The kinds of relaxation that the ladder can try at one order."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from polylsq.bounds.known import State
-from polylsq.bounds.relaxing.attempt import Attempt
-from polylsq.bounds.relaxing.costs import (
-    Cost,
-    building_cost,
-    free_memory,
-    solving_cost,
-    unpruned_cost,
+from polylsq.bounds.known import Known
+from polylsq.bounds.narrowing import narrowed
+from polylsq.bounds.relaxing.frames import Frame, frame_for
+from polylsq.bounds.relaxing.strengthening import (
+    boxed,
+    capped,
+    essentials,
+    level_cuts,
+    without_slack_bounds,
 )
-from polylsq.bounds.relaxing.strengthening import bare, boxed, capped, level_cuts, unboxed
+from polylsq.bounds.tuning import HEADROOM
+from polylsq.boxes.propagation import read_off
 from polylsq.boxes.region import Region
-from polylsq.collector import collector_paused
-from polylsq.relaxation.cliques import clique_tree, merged
-from polylsq.relaxation.sizes import count_sizes
+from polylsq.relaxation.cliques import CliqueTree, clique_tree
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.schur import schur_square
-from polylsq.size_limits import current_limits
 
 
-@dataclass(frozen=True)
-class Rung:
-    order: int
-    cuts: bool = False
-    """Add the box and the limits that the best value implies."""
-    lifted: bool = False
-    """Lift every term. The dual of (7) often has an interior where that of (3) has none."""
-    roomy: bool = False
-    """Start further inside, without mixing the variables."""
-    bare: bool = False
-    """Leave out the terms that vanish at the best point and the inequalities that are slack there.
-    They add nothing to the bound, but can let the moments run off to infinity."""
-    unboxed: bool = False
-    """Leave out the slack bounds. Around an ill-conditioned fit, a wide box ruins the scaling."""
-    dense: bool = False
-    term_sparsity: bool = False
+class Choice(NamedTuple):
+    """A program to relax, its name, and the region where its added constraints hold."""
 
-    @property
-    def is_remedy(self) -> bool:
-        """Whether this helps only a relaxation that was tight but could not be checked."""
-        return self.lifted or self.roomy or self.bare
-
-
-class Plan(NamedTuple):
-    """A rung as built for the best point of one moment. Without an attempt, it was too large."""
-
+    program: Program
     label: int | str
-    cost: Cost
-    attempt: Attempt | None
-    region: Region | None
-    size: tuple[int, int]
-    """Its moments, and the rows of its largest block."""
-    improvements: int
+    region: Region | None = None
 
 
-def label_of(program: Program) -> int | str:
-    return program.formulation or " >> ".join(program.derivation.rules)
-
-
-def lifted_above(program: Program, degree: int) -> tuple[Program, int | str]:
-    """The program with its terms above a degree lifted, and the name of that formulation."""
+def lifted_above(program: Program, degree: int) -> Choice:
+    """The program with its terms above a degree lifted."""
     high = [summand.degree > degree for summand in program.summands if summand.weight]
     if not any(high):
-        return program, 3
+        return Choice(program, 3)
     lifted = schur_square.where(lambda term: term.degree > degree and term.weight)(program)
-    return lifted, 7 if all(high) else "mixed"
+    return Choice(lifted, 7 if all(high) else "mixed")
 
 
 def least_order(program: Program) -> int:
     """The least order of (7), which is the least of any formulation."""
     degrees = [max(s.residual.degree, s.exponent // 2) for s in program.summands if s.weight]
-    return max(
-        1, math.ceil(max(degrees + [c.matrix.degree for c in program.conditions], default=0) / 2)
-    )
+    degrees += [c.matrix.degree for c in program.conditions]
+    return max(1, math.ceil(max(degrees, default=0) / 2))
 
 
-class Planner:
-    """Builds rungs, and keeps them until the best point changes. `given` pins the formulation."""
+def box_is_free(known: Known) -> bool:
+    """Whether linear residuals bound every variable. The box then costs a relaxation little, and
+    makes it both stronger and easier to check, so it is added from the start."""
+    task = known.task
+    if (key := ("box is free", known.best is None)) not in task.memory:
+        wanted = task.given is None and not task.region.bounded
+        task.memory[key] = wanted and read_off(task.statement, task.region, known.cutoff).bounded
+    return bool(task.memory[key])
 
-    def __init__(self, state: State, given: Program | None, leniency: float) -> None:
-        self.state, self.given, self.leniency = state, given, leniency
-        self.plans: dict[Rung, Plan] = {}
 
-    @property
-    def box_is_free(self) -> bool:
-        """Whether linear residuals bound every variable. The box then costs a relaxation little,
-        and makes it both stronger and easier to check, so it is added from the start."""
-        state = self.state
-        return self.given is None and not state.first_region.bounded and state.is_boxed_at_once
+@dataclass(frozen=True)
+class Rung(ABC):
+    order: int
 
-    def fits(self, cost: Cost, share: float = 1.0) -> bool:
-        seconds = max(self.state.seconds_left, 0) * max(share, self.leniency)
-        return cost.seconds <= seconds and (cost.memory < 1e8 or cost.memory <= free_memory())
+    headroom = HEADROOM
 
-    @collector_paused()
-    def plan(self, rung: Rung, first: bool) -> Plan | None:
-        """Build a rung, unless it would repeat another. A huge one is only measured."""
-        state, order = self.state, rung.order
-        if rung in self.plans and self.plans[rung].improvements == state.points.improvements:
-            return self.plans[rung]
-        if (chosen := self._program(rung, first)) is None:
+    @abstractmethod
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        """None if this rung would only repeat another. `first` if none has been solved yet."""
+
+    def cliques(self, program: Program) -> CliqueTree:
+        return clique_tree(program)
+
+    def frame(self, known: Known, program: Program) -> Frame:
+        return frame_for(known, program)
+
+    def _formulated(self, known: Known) -> Choice:
+        """The user's formulation, or else the one that lifts just what this order cannot hold."""
+        if (given := known.task.given) is None:
+            return lifted_above(known.task.program, 2 * self.order)
+        program, region = capped(known, given) if self.order > 1 else (given, None)
+        return Choice(program, given.formulation or " >> ".join(given.derivation.rules), region)
+
+    def _in_own_box(self, known: Known, choice: Choice) -> Choice | None:
+        if known.task.given is not None:
+            return choice
+        if self.order > 1 and box_is_free(known) and not isinstance(self, TermSparse):
             return None
-        program, label, region = chosen
-        tree = clique_tree(program, not rung.dense)
-        tree = tree if self.given or program.auxiliaries else merged(tree, order)
-        sizes, attempt = count_sizes(program, tree, order), None
-        size, cost = (sizes.moments, sizes.largest_block), unpruned_cost(sizes)
-        if sizes.entries <= current_limits()["entries"] and self.fits(building_cost(sizes), 0.25):
-            # Recentring would fill in the missing monomials on which term sparsity relies.
-            centre = np.zeros(len(state.intervals)) if rung.term_sparsity else None
-            frame = state.frame(program, mix=not (rung.roomy or rung.term_sparsity), centre=centre)
-            attempt = Attempt(program, frame, tree, order, term_sparsity=rung.term_sparsity)
-            size = attempt.relaxation.moments, attempt.relaxation.largest_block
-            cost = solving_cost(attempt.sdp)
-        self.plans[rung] = Plan(label, cost, attempt, region, size, state.points.improvements)
-        return self.plans[rung]
+        return choice._replace(program=boxed(choice.program, known.task.region))
 
-    def _program(self, rung: Rung, first: bool) -> tuple[Program, int | str, Region | None] | None:
-        """The rung's program, its name, and the region where its added constraints hold."""
-        state, order, given = self.state, rung.order, self.given
-        if not (rung.cuts or rung.term_sparsity) and order > 1 and self.box_is_free:
+
+class Remedy(Rung):
+    """A rung that helps only a relaxation that was tight, but could not be checked."""
+
+
+class Detour(Rung):
+    """A rung whose size says nothing about that of the later ones."""
+
+
+class Plain(Rung):
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        return self._in_own_box(known, self._formulated(known))
+
+
+class WithCuts(Rung):
+    """Adds the box and the limits that the best value implies."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        program, label, _ = self._formulated(known)
+        region = narrowed(known, quick=first and box_is_free(known))
+        cuts = tuple(level_cuts(known, region, self.order))
+        if not (cuts or region.cuts or isinstance(self, Dense)):
             return None
-        if rung.dense and len(clique_tree(state.program).cliques) == 1:
+        program = replace(program, conditions=program.conditions + cuts)
+        return Choice(boxed(program, region), label, region)
+
+
+class Dense(WithCuts, Detour):
+    """One clique of all the variables."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        sparse = len(clique_tree(known.task.program).cliques) > 1
+        return super().choose(known, first) if sparse else None
+
+    def cliques(self, program: Program) -> CliqueTree:
+        return clique_tree(program, sparse=False)
+
+
+class TermSparse(Plain, Detour):
+    """Smaller blocks, and perhaps a weaker bound."""
+
+    def frame(self, known: Known, program: Program) -> Frame:
+        """Recentring would fill in the missing monomials on which term sparsity relies."""
+        return frame_for(known, program, mix=False, centre=np.zeros(known.task.size))
+
+
+class WithoutSlackBounds(Detour):
+    """Around an ill-conditioned fit, a wide box ruins the scaling."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        if self.order > 1 and box_is_free(known):
             return None
-        if rung.unboxed:
-            if (base := unboxed(state)) is None or not any(state.frame(base).mixing.values()):
-                return None
-            return base, 3, None
-        if given is not None:
-            program, region = capped(state, given) if order > 1 else (given, None)
-            label = label_of(given)
-        elif (base := bare(state) if rung.bare else state.program) is None:
+        program = without_slack_bounds(known)
+        mixed = program is not None and any(frame_for(known, program).mixing.values())
+        return Choice(program, 3) if program and mixed else None
+
+
+class EssentialsOnly(Remedy):
+    """Leaves out the terms that vanish at the best point and the inequalities that are slack
+    there. They add nothing to the bound, but can let the moments run off to infinity."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        if (program := essentials(known)) is None:
             return None
-        else:
-            (program, label), region = lifted_above(base, 0 if rung.lifted else 2 * order), None
-        if not rung.cuts:
-            return program if given else boxed(program, state.first_region), label, region
-        region = state.narrow(quick=first and self.box_is_free)
-        cuts = tuple(level_cuts(state, region, order))
-        if not (cuts or region.cuts or rung.dense):
-            return None
-        return boxed(replace(program, conditions=program.conditions + cuts), region), label, region
+        return self._in_own_box(known, lifted_above(program, 2 * self.order))
+
+
+class FromFarInside(Plain, Remedy):
+    """Starts further inside the cone, without mixing the variables."""
+
+    headroom = HEADROOM**4
+
+    def frame(self, known: Known, program: Program) -> Frame:
+        return frame_for(known, program, mix=False)
+
+
+class AllLifted(Remedy):
+    """The dual of (7) often has an interior where that of (3) has none."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        return self._in_own_box(known, lifted_above(known.task.program, 0))

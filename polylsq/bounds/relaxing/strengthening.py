@@ -11,9 +11,10 @@ import numpy as np
 
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import ZERO, Polynomial
-from polylsq.bounds.known import State
+from polylsq.bounds.known import Known
 from polylsq.bounds.relaxing.magnitudes import auxiliary_limits
-from polylsq.boxes.region import Region, residual_limit
+from polylsq.boxes.propagation import residual_limit
+from polylsq.boxes.region import Region
 from polylsq.certificates.facts import Level, Limit
 from polylsq.modeling.constraints import FREE, Constraint, Kind
 from polylsq.rewriting.program import Ends, Program
@@ -36,33 +37,38 @@ def boxed(program: Program, region: Region) -> Program:
     )
 
 
-def unboxed(state: State) -> Program | None:
+def without_slack_bounds(known: Known) -> Program | None:
     """The program without the bounds that are far from the best point; None if there are none."""
-    best, box = state.points.best, state.first_region.box
+    best, box = known.best, known.task.region.box
     if best is None:
         return None
     near = 0.01 * np.minimum(
-        state.points.home.lengths, state.first_region.high - state.first_region.low
+        known.points.home.lengths, known.task.region.high - known.task.region.low
     )
     kept = tuple(
         (-math.inf, math.inf) if low + margin < x < high - margin else (low, high)
         for (low, high), x, margin in zip(box, best.point.tolist(), near.tolist())
     )
     return (
-        None if kept == tuple(box) else boxed(state.program, replace(state.first_region, box=kept))
+        None
+        if kept == tuple(box)
+        else boxed(known.task.program, replace(known.task.region, box=kept))
     )
 
 
-def constraints_only(state: State, region: Region) -> Program:
-    return boxed(replace(state.program, summands=(), constant=ZERO), region)
+def constraints_only(known: Known, region: Region) -> Program:
+    return boxed(replace(known.task.program, summands=(), constant=ZERO), region)
 
 
-def bare(state: State) -> Program | None:
+def essentials(known: Known) -> Program | None:
     """The program without what does not matter at the best point; None if everything does."""
-    program, best = state.program, state.points.best
+    program, best = known.task.program, known.best
     if best is None:
         return None
-    point, negligible = best.point.tolist(), best.excess * Fraction(state.settings.tolerance) / 1000
+    point, negligible = (
+        best.point.tolist(),
+        best.excess * Fraction(known.task.settings.tolerance) / 1000,
+    )
     summands = tuple(
         replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands
     )
@@ -80,9 +86,9 @@ def bare(state: State) -> Program | None:
     return None if reduced == program else reduced
 
 
-def level_cuts(state: State, region: Region, order: int) -> Iterator[Constraint]:
+def level_cuts(known: Known, region: Region, order: int) -> Iterator[Constraint]:
     """Below the cutoff each term is limited. That is worth saying where the box is open."""
-    problem, cutoff = state.problem, region.cutoff
+    problem, cutoff = known.task.problem, region.cutoff
     if not isinstance(cutoff, Fraction):
         return
     unbounded = set(np.flatnonzero(np.isinf(region.high - region.low)).tolist())
@@ -91,24 +97,24 @@ def level_cuts(state: State, region: Region, order: int) -> Iterator[Constraint]
             continue
         if summand.degree <= 2 * order:
             yield Level((k,), cutoff).constraint(problem)
-        elif 0 < (limit := residual_limit(state.statement, k, cutoff)) < math.inf:
+        elif 0 < (limit := residual_limit(known.task.statement, k, cutoff)) < math.inf:
             yield from (Limit(k, Fraction(end)).constraint(problem) for end in (limit, -limit))
 
 
-def capped(state: State, program: Program) -> tuple[Program, Region | None]:
+def capped(known: Known, program: Program) -> tuple[Program, Region | None]:
     """Give each norm t of formulations (10) to (16) the upper limit that the best value implies.
 
     Without one, their relaxations need not approach the minimum at any order: on x² − 1 and x/2,
     (10) stays at 0.218 and (16) at 0, against 0.234375.
     """
     norms = {len(program.base) + k for k, a in enumerate(program.auxiliaries) if a.power == 1}
-    best = state.points.best
+    best = known.best
     if not norms or best is None or best.root:
         return program, None
-    cutoff, caps = Fraction(state.cutoff()), []
+    cutoff, caps = Fraction(known.cutoff), []
     for variable, limit in auxiliary_limits(program, cutoff).items():
         if variable in norms and math.isfinite(limit):
             t = Polynomial.variable(variable)
             caps.append(Constraint.nonnegative(t * (Fraction(limit) - t)))
-    region = replace(state.region, cutoff=min(cutoff, state.region.cutoff))
+    region = replace(known.region, cutoff=min(cutoff, known.region.cutoff))
     return replace(program, conditions=(*program.conditions, *caps)), region

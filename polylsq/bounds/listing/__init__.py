@@ -1,0 +1,1 @@
+"""Exact and interval arguments that a list of minimizers is whole."""

@@ -1,0 +1,59 @@
+"""The interface of a way to a bound, or to any other fact."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from polylsq.bounds.facts import Fact
+from polylsq.bounds.known import Known
+
+
+class Method(ABC):
+    """A method reads what is known and reports facts. It keeps its own progress, and nothing
+    else."""
+
+    @abstractmethod
+    def price(self, known: Known) -> float:
+        """The predicted seconds that it has had, with its next turn. The cheapest method goes
+        next: at once if its price is 0, and never if that is infinite."""
+
+    @abstractmethod
+    def run(self, known: Known) -> Iterator[Fact]:
+        """Take one turn."""
+
+
+class OncePerPoint(Method):
+    """A method that has one turn for each best value."""
+
+    seen = 0
+
+    def price(self, known: Known) -> float:
+        return math.inf if self.seen == known.points.improvements else self.first_price(known)
+
+    def run(self, known: Known) -> Iterator[Fact]:
+        self.seen = known.points.improvements
+        return self.turn(known)
+
+    @abstractmethod
+    def first_price(self, known: Known) -> float: ...
+
+    @abstractmethod
+    def turn(self, known: Known) -> Iterator[Fact]: ...
+
+
+class AtOnce(Method):
+    """A method that has one turn, as soon as the schedule reaches it."""
+
+    done = False
+
+    def price(self, known: Known) -> float:
+        return math.inf if self.done else 0.0
+
+    def run(self, known: Known) -> Iterator[Fact]:
+        self.done = True
+        return self.turn(known)
+
+    @abstractmethod
+    def turn(self, known: Known) -> Iterator[Fact]: ...

@@ -1,0 +1,53 @@
+"""A rung, built and priced."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from polylsq.bounds.known import Known
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import Cost, building_cost, solving_cost, unpruned_cost
+from polylsq.bounds.relaxing.rungs import Choice, Rung, TermSparse
+from polylsq.collector import collector_paused
+from polylsq.deadline import seconds_left
+from polylsq.relaxation.cliques import merged
+from polylsq.relaxation.sizes import count_sizes
+from polylsq.size_limits import current_limits
+
+# Nothing else will be tried, so a pinned relaxation gets the benefit of the doubt.
+_PINNED_LENIENCY = 4.0
+_BUILDING_SHARE = 0.25
+
+
+class Plan(NamedTuple):
+    """For the best point of one moment. Without an attempt, the rung was too large to build."""
+
+    choice: Choice
+    cost: Cost
+    attempt: Attempt | None
+    size: tuple[int, int]
+    """Its moments, and the rows of its largest block."""
+    improvements: int
+
+
+def fits(known: Known, cost: Cost, share: float = 1.0) -> bool:
+    return cost.fits(max(seconds_left(), 0) * (_PINNED_LENIENCY if known.task.is_pinned else share))
+
+
+@collector_paused()
+def plan_of(known: Known, rung: Rung, first: bool) -> Plan | None:
+    if (choice := rung.choose(known, first)) is None:
+        return None
+    program, order = choice.program, rung.order
+    tree = rung.cliques(program)
+    tree = tree if known.task.given or program.auxiliaries else merged(tree, order)
+    sizes, attempt = count_sizes(program, tree, order), None
+    size, cost = (sizes.moments, sizes.largest_block), unpruned_cost(sizes)
+    if sizes.entries <= current_limits()["entries"] and fits(
+        known, building_cost(sizes), _BUILDING_SHARE
+    ):
+        frame, thin = rung.frame(known, program), isinstance(rung, TermSparse)
+        attempt = Attempt(program, frame, tree, order, term_sparsity=thin)
+        size = attempt.relaxation.moments, attempt.relaxation.largest_block
+        cost = solving_cost(attempt.sdp)
+    return Plan(choice, cost, attempt, size, known.points.improvements)

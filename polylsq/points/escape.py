@@ -1,0 +1,44 @@
+"""Evidence that the best point is on its way to infinity.
+
+Hold its farthest coordinate at 2, 4 and 8 times its distance, and minimize over the others. If the
+value falls each time, a valley leads outwards. That is a reason to doubt that there is a minimum,
+not a proof that there is none.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polylsq.points.incumbents import Incumbents
+from polylsq.points.polishing import polish
+from polylsq.points.tuning import FAR_OUT
+
+_DOUBLINGS = 3
+_MOST_SUSPECTS = 3
+
+
+def escaping_variable(points: Incumbents) -> int | None:
+    """A variable that lowers the objective by growing, if the best point is not at rest."""
+    best, rows, first = points.best, points.rows, points.first
+    if best is None or best.at_rest:
+        return None
+    offsets = best.point - first.centre[: rows.size]
+    unbounded = np.isinf(np.where(offsets > 0, rows.high, rows.low))
+    distances = np.where(unbounded, abs(offsets) / np.minimum(first.lengths, 1), 0)
+    for variable in np.argsort(-distances)[:_MOST_SUSPECTS].tolist():
+        if distances[variable] >= FAR_OUT and _keeps_falling(points, variable, offsets[variable]):
+            return int(variable)
+    return None
+
+
+def _keeps_falling(points: Incumbents, variable: int, offset: float) -> bool:
+    last = points.ties[0]
+    for doubling in range(_DOUBLINGS):
+        start = last.point.copy()
+        start[variable] += offset * 2**doubling
+        rows = points.rows.holding(variable, start[variable])
+        found = polish(rows, rows.extended(start))
+        if found is None or not found.level < last.level:
+            return False
+        last = found
+    return True

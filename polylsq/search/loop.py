@@ -1,0 +1,90 @@
+"""Taking turns: the cheapest method goes next, and its facts are added to what is known.
+
+A price is the predicted seconds that a method has had, with its next turn. So branching starts
+once the next order costs more than splitting has, and no method that cannot finish starves the
+others.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from polylsq.bounds.facts import Bound, plain_step
+from polylsq.bounds.known import Known
+from polylsq.bounds.method import Method
+from polylsq.bounds.task import Task
+from polylsq.deadline import OutOfTime, expired
+from polylsq.search import schedule
+from polylsq.search.proving import Prover
+
+
+class Search:
+    """The only place where what is known changes. It is valid whenever it is interrupted."""
+
+    def __init__(self, task: Task, start: Sequence[float] | None) -> None:
+        self.task, self.start, self.began = task, start, time.monotonic()
+        self.known, self.prover = Known.at_first(task), Prover()
+
+    def run(self) -> None:
+        """Raises OutOfTime if the time limit cuts it short."""
+        methods = schedule.for_the_gap(self.task, self.start)
+        if self.task.is_pinned:  # Its one relaxation is solved even if the gap is closed.
+            self._take_turns(methods, lambda known: known.lower_bound == math.inf)
+        else:
+            self._close_gap(methods)
+            self._record_root()
+        self._take_turns(schedule.for_attainment(), lambda k: k.best is None or k.is_attained)
+        self.known = self.prover.after_trying(self.known)
+        if self.task.settings.all_minimizers and self.known.closed and self.known.is_attained:
+            self._take_turns(schedule.for_the_list(self.task), lambda known: bool(known.listing))
+
+    def _close_gap(self, methods: list[Method]) -> None:
+        """Where a proof is asked for, a bound that cannot be proved is set aside for the while."""
+        aside: list[Bound] = []
+        try:
+            while True:
+                self._take_turns(methods, lambda known: known.closed)
+                if not (self.known.closed and self.prover.insists(self.known)):
+                    return
+                known = self.known = self.prover.after_trying(self.known)
+                closing = [bound for bound in known.bounds if bound.value >= known.target]
+                if self.prover.certificate_for(known) or not closing:
+                    return
+                aside += closing
+                self.known = replace(known, bounds=tuple(b for b in known.bounds if b not in aside))
+        finally:
+            for bound in [] if self.known.closed else aside:
+                self.known = self.known.after(bound)
+
+    def _take_turns(self, methods: list[Method], done: Callable[[Known], bool]) -> None:
+        while not done(self.known):
+            if expired():
+                raise OutOfTime
+            if (method := self._cheapest(methods)) is None:
+                return
+            for fact in method.run(self.known):
+                self.known = self.known.after(fact)
+
+    def _cheapest(self, methods: list[Method]) -> Method | None:
+        """A price can be dear to find, so none is asked after a method that is free."""
+        prices = {}
+        for method in methods:
+            if (price := method.price(self.known)) == 0:
+                return method
+            if price < math.inf:
+                prices[method] = price
+        if all(isinstance(m, schedule.Filling) and m.is_spent(self.known) for m in prices):
+            return None
+        return min(prices, key=prices.__getitem__)
+
+    def _record_root(self) -> None:
+        known = self.known
+        if known.best is not None and known.best.root:
+            seconds = time.monotonic() - self.began - sum(step.seconds for step in known.steps)
+            outcome = "a root needs no SDP: 0 bounds a sum of squares"
+            self.known = known.after(
+                plain_step("local search", outcome, seconds, known.lower_bound)
+            )

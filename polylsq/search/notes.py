@@ -1,0 +1,114 @@
+"""A verdict in sentences: what stood in the way, and what to try. Each needs its evidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from polylsq.algebra.symbolic import name_of
+from polylsq.bounds.known import Known
+from polylsq.results.result import Result
+from polylsq.results.status import Stopped
+from polylsq.rewriting.program import Assumed
+
+CUTS = {
+    Stopped.TIME: "Time ran out.",
+    Stopped.INTERRUPTED: "The search was interrupted.",
+    Stopped.MEMORY: "The search stopped when it ran out of memory.",
+    Stopped.PRECISION: "The search stopped when it ran out of the range of floating point.",
+}
+_LOOSEST_ADVICE = 1e-2
+_CENTRE = (
+    "Centre the variables: for a fit, subtract a typical value from a column such as a time, "
+    "and fit in t - t0."
+)
+
+
+def notes_for(known: Known, result: Result) -> Iterator[str]:
+    settled = result.status in ("optimal", "infeasible")
+    obstacles = [remark.note for remark in known.remarks if remark.cause]
+    if result.exact_point is not None:
+        yield (
+            f"Doubles cannot hold the minimizer: rounding it moves the value from "
+            f"{known.level:.10g} to {known.value:.10g}. exact_point has it as fractions. " + _CENTRE
+        )
+    elif result.stopped is Stopped.INTERRUPTED or (result.stopped in CUTS and not obstacles):
+        yield CUTS[result.stopped]
+    for remark in known.remarks:
+        if not remark.cause and not (remark.about_proof and result.proved):
+            yield remark.note
+    yield from _assumptions(known)
+    if known.task.settings.all_minimizers and result.minimizers and not result.complete:
+        yield (
+            "Nothing depends on some direction, so there are infinitely many minimizers."
+            if known.task.directions
+            else "There may be more minimizers: they may form a curve, or need more time or bounds."
+        )
+    if not settled and result.exact_point is None:
+        yield from obstacles[:1]
+        yield from _advice(known, result)
+
+
+def _assumptions(known: Known) -> Iterator[str]:
+    if (given := known.task.given) is None:
+        return
+    broken = set()
+    for tie in known.points.ties if given.assumptions else ():
+        point = list(given.lift(tie.point).values())
+        for constraint in given.conditions:
+            if isinstance(constraint.origin, Assumed):
+                values = np.linalg.eigvalsh(constraint.matrix(point))
+                sizes = [abs(float(c)) for p in constraint.matrix.polynomials for _, c in p.items()]
+                if values[0] < -1e-9 * max(abs(values).max(), *sizes):
+                    broken.add(constraint.origin.rule)
+    for rule in sorted({assumption.rule for assumption in given.assumptions - known.shown}):
+        yield (
+            f"The rule {rule} is wrong: a point that was found breaks its inequality."
+            if rule in broken
+            else f"An inequality of the rule {rule} is not shown to hold at every point."
+        ) + " A bound that rests on it appears only in the steps."
+
+
+def _advice(known: Known, result: Result) -> Iterator[str]:
+    task, best = known.task, known.best
+    if known.escape and known.is_escaping:
+        name = name_of(task.problem.variables[known.escape.variable])
+        yield (
+            f"The objective keeps falling as {name} moves outwards, so the minimum may not be "
+            "attained. Give bounds to keep the variables finite."
+        )
+        return
+    if best and not known.is_attained and known.closed:
+        yield "The gap is closed, but the point is not shown to lie at a minimizer."
+    if best and abs(known.value - known.level) > task.settings.tolerance * abs(known.value):
+        yield f"Rounding to doubles moves the best value from {known.level:.10g}. {_CENTRE}"
+    ideas = []
+    if result.stopped is Stopped.TIME:
+        ideas.append("a longer time_limit")
+    if task.given and task.given.assumptions - known.shown:
+        ideas.append("solving without that rule")
+    elif not task.is_free and not known.closed:
+        ideas.append("a higher order, or leaving formulation and order to polylsq")
+    elif not known.region.bounded:
+        ideas.append("bounds on the variables, which allow branching")
+    if best is None:
+        ideas.append("a start that meets the constraints")
+    elif known.is_attained and (looser := _closing_tolerance(known, result)):
+        ideas.append(f"a looser tolerance: tolerance={looser} would close the gap")
+    if ideas:
+        yield "Try " + "; or ".join(ideas) + "."
+
+
+def _closing_tolerance(known: Known, result: Result) -> str | None:
+    """A short number under `_LOOSEST_ADVICE` that is a little above the relative gap."""
+    gap = max(result.gap, abs(known.value - known.level))
+    if not 0 < gap < _LOOSEST_ADVICE * abs(known.value):
+        return None
+    share = gap / abs(known.value) * 1.05
+    for digits in (1, 2):
+        unit = 10.0 ** (math.floor(math.log10(share)) + 1 - digits)
+        if (rounded := math.ceil(share / unit) * unit) < _LOOSEST_ADVICE * (1 - 1e-9):
+            return f"{rounded:.{digits}g}"
+    return None

@@ -1,0 +1,201 @@
+"""Seeded problems of the kinds that tempt a false verdict, with exact answers by construction or
+from SymPy."""
+
+import itertools
+import math
+import random
+from dataclasses import dataclass
+from fractions import Fraction
+
+import sympy as sp
+
+import polylsq as pl
+from polylsq import Residual, rules
+from tests.exact_minima import real_roots
+
+x, y = sp.symbols("x y")
+KINDS = []
+
+
+@dataclass
+class Case:
+    """`minimum` is None if nothing is feasible, and `minimizers` if the infimum is not attained."""
+
+    model: object
+    minimum: sp.Expr | None
+    minimizers: list | None
+    closable: bool = True
+
+    @property
+    def problem(self):
+        return getattr(self.model, "problem", self.model)
+
+    @property
+    def is_held_by_doubles(self):
+        """Whether some minimizer's doubles have a value within the tolerance."""
+        if self.minimum is None or self.minimizers is None:
+            return self.minimum is None
+        values = [self.problem.value([*map(float, point)]) for point in self.minimizers]
+        return self.minimum == 0 or any(abs(v / self.minimum - 1) < 1e-7 for v in values)
+
+
+def kind(build):
+    KINDS.append(build)
+    return build
+
+
+def _fraction(dice, size=9):
+    return sp.Rational(dice.randint(-size, size), dice.choice([1, 1, 2, 3, 7]))
+
+
+def _in_one_variable(residuals):
+    objective = sp.Poly(sum(f**2 for f in residuals), x)
+    values = {root: objective(root) for root in real_roots(objective.diff(x).as_expr(), x)}
+    least = min(values.values())
+    lowest = [[root] for root, value in values.items() if value <= least * (1 + sp.S(10) ** -25)]
+    return Case(pl.Problem(residuals), least, lowest)
+
+
+@kind
+def distant_and_multiple_roots(dice):
+    roots = sorted({_fraction(dice) * 10 ** dice.randint(0, 5) for _ in range(dice.randint(2, 4))})
+    residual = sp.prod((x - root) ** dice.choice([1, 1, 2, 3, 5]) for root in roots)
+    if dice.random() < 0.5:
+        return Case(pl.Problem([residual]), 0, [[root] for root in roots])
+    return Case(pl.Problem([residual, y - x / 3]), 0, [[root, root / 3] for root in roots])
+
+
+@kind
+def sign_choices(dice):
+    v = sp.symbols(f"v:{dice.randint(2, 6)}")
+    sizes = [sp.Rational(dice.randint(2, 9), 2) for _ in v]
+    squares = [s**2 - size**2 for s, size in zip(v, sizes)]
+    match dice.randrange(3):
+        case 0:
+            problem, minimum = pl.Problem(squares), 0
+        case 1:
+            problem = pl.Problem(v, [sp.Eq(f, 0) for f in squares])
+            minimum = sum(size**2 for size in sizes)
+        case _:  # (s² − a²)² + s² is least at s² = a² − 1/2.
+            problem, minimum = pl.Problem([*squares, *v]), sum(a**2 - sp.S(1) / 4 for a in sizes)
+            sizes = [sp.sqrt(size**2 - sp.S.Half) for size in sizes]
+    return Case(problem, minimum, [*map(list, itertools.product(*([a, -a] for a in sizes)))])
+
+
+@kind
+def singular_matrices(dice):
+    """A congruence hides a diagonal matrix, whose constraints are plain."""
+    a, b, p, q = (_fraction(dice) for _ in range(4))
+    p = dice.choice([a, p])
+    extra = dice.choice([[], [0], [1], [-1], [a - x], [a - x - 1]])
+    diagonal = sp.diag(x - a, y - b, *extra)
+    mixing = sp.eye(diagonal.rows)
+    if dice.random() < 0.5:
+        mixing[0, -1], mixing[1, 0] = dice.randint(-2, 2), dice.randint(-2, 2) * (diagonal.rows > 2)
+    problem = pl.Problem([x - p, y - q], [pl.PSD((mixing * diagonal * mixing.T).expand())])
+    if extra in ([-1], [a - x - 1]):
+        return Case(problem, None, None)
+    best = [a if extra == [a - x] else max(a, p), max(b, q)]
+    return Case(problem, (best[0] - p) ** 2 + (best[1] - q) ** 2, [best])
+
+
+@kind
+def far_origins(dice):
+    origin = dice.choice([-1, 1]) * (10 ** dice.randint(3, 12) + dice.randint(0, 9))
+    u = x - origin
+    match dice.randrange(4):
+        case 0:
+            return _in_one_variable([u**2 - dice.randint(1, 9), (u - _fraction(dice)) / 2])
+        case 1:  # The nearest point of a circle of radius 5 to a point at distance 10 or 15.
+            k = dice.randint(2, 3)
+            problem = pl.Problem([u - 3 * k, y - 4 * k], [sp.Eq(u**2 + y**2, 25)])
+            return Case(problem, 25 * (k - 1) ** 2, [[origin + 3, 4]])
+        case 2:
+            gap = sp.S(10) ** -dice.randint(1, 12)
+            return Case(pl.Problem([y - 1], [u**2 + y**2 + gap <= 0]), None, None)
+    unknowns = sp.symbols(f"a:{dice.randint(2, 4)}")
+    times = [origin + 60 * k for k in range(6)]
+    matrix = sp.Matrix([[t**k for k in range(len(unknowns))] for t in times])
+    data = sp.Matrix([dice.randint(-9, 9) for _ in times])
+    best = (matrix.T * matrix).solve(matrix.T * data)
+    problem = pl.Problem(matrix * sp.Matrix(unknowns) - data)
+    return Case(problem, sum(r**2 for r in matrix * best - data), [list(best)])
+
+
+@kind
+def near_roots(dice):
+    scale, miss = 10 ** dice.randint(0, 8), sp.S(10) ** -dice.randint(1, 12)
+    base = (x - _fraction(dice) * scale) * (x - 10 * scale)
+    return _in_one_variable(
+        dice.choice([[base, base + miss], [base**2 + miss], [base, miss * x - 1]])
+    )
+
+
+@kind
+def infima_at_infinity(dice):
+    a, b, c = _fraction(dice), _fraction(dice), dice.randint(0, 3)
+    u, v, size = x - a, y - b, sp.Rational(dice.randint(1, 9), 2)
+    residuals, infimum = dice.choice(
+        [
+            ([u * v - size, u - c, u + c], 2 * c**2),
+            ([u * v - size, u**2 + c], c**2),
+            ([u**2 - v**2 - size, u - v], 0),
+            ([(u + v) * v - size, u + v], 0),
+        ]
+    )
+    return Case(pl.Problem(residuals), infimum, None)
+
+
+@kind
+def users_rules(dice):
+    """The wrong inequality fails only in a window too narrow for the rule's own sample points."""
+    centre, right = dice.randint(20, 40), dice.random() < 0.5
+
+    @rules.term_rule
+    def with_inequality(term, new):
+        s = new(term.residual)
+        inequality = s + (1 if right else 0) >= 0
+        return term.weight * Residual(s) ** term.exponent, [sp.Eq(s, term.residual), inequality]
+
+    case = _in_one_variable([(x - centre) ** 2 - 1, (x - centre) * dice.randint(1, 3)])
+    rule = with_inequality.where(lambda term: term.index == 0)
+    return Case(rule(case.problem), case.minimum, case.minimizers, closable=right)
+
+
+def random_case(seed):
+    return KINDS[seed % len(KINDS)](random.Random(seed))
+
+
+def _is_near(point, exact):
+    return all(
+        abs(a - float(b)) <= 1e-6 * (1 if b == 0 else min(abs(b), 1e3)) + 1e-12 * abs(b)
+        for a, b in zip(point.values(), exact)
+    )
+
+
+def falsehoods(case, result):
+    """What is untrue in a result."""
+    if case.minimum is None:
+        return [] if result.point is None else ["a point of an infeasible problem"]
+    minimum = Fraction(*sp.Rational(case.minimum).as_numer_denom())
+    found = ["a bound above the minimum"] * (result.lower_bound > minimum)
+    found += ["infeasible"] * (result.status == "infeasible")
+    found += ["not attained"] * (case.minimizers is not None and "not be attained" in str(result))
+    if result.status == "optimal":
+        if case.minimizers is None:
+            return [*found, "optimal where the infimum is not attained"]
+        if minimum and not math.isclose(result.value, minimum, rel_tol=1.000001e-6):
+            found.append("optimal at another value")
+        if not minimum and not any(_is_near(result.point, exact) for exact in case.minimizers):
+            found.append("optimal away from every root")
+    if result.complete and not (
+        len(result.minimizers) == len(case.minimizers)
+        and all(any(_is_near(p, exact) for p in result.minimizers) for exact in case.minimizers)
+    ):
+        found.append("complete for another list")
+    if result.exact_point is not None:
+        values = list(result.exact_point.values())
+        value = sum(summand(values) for summand in case.problem.summands)
+        if abs(value - minimum) > minimum / 10**6 + Fraction(1, 10**40):
+            found.append("an exact point that is no minimizer")
+    return found

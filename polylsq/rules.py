@@ -5,12 +5,14 @@ from polylsq.rewriting.custom import term_rule
 from polylsq.rewriting.powers import compress, fold_powers, stack
 from polylsq.rewriting.rule import Rule, Term
 from polylsq.rewriting.schur import schur_norm, schur_square, take_root, to_cone
+from polylsq.rewriting.symmetry import fix_symmetries
 
 __all__ = [
     "Rule",
     "Term",
     "change_variables",
     "compress",
+    "fix_symmetries",
     "fold_powers",
     "schur_norm",
     "schur_square",

@@ -32,13 +32,13 @@ def expression(text, names):
             case ast.Constant(value):
                 return sp.Rational(repr(value))
             case ast.Name(name):
-                return names.get(name, sp.pi if name == "pi" else sp.Symbol(name))
+                return names.get(name, {"pi": sp.pi, "I": sp.I}.get(name, sp.Symbol(name)))
             case ast.UnaryOp(sign, operand):
                 return -walk(operand) if isinstance(sign, ast.USub) else walk(operand)
             case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]):
                 return _OPERATORS[type(sign)](walk(left), walk(right))
-            case ast.Call(ast.Name("sqrt"), [argument]):
-                return sp.sqrt(walk(argument))
+            case ast.Call(ast.Name("sqrt" | "sin" | "cos" | "Abs" as name), [argument]):
+                return getattr(sp, name)(walk(argument))
         raise ValueError(text)
 
     return walk(ast.parse(text.strip(), mode="eval").body)
@@ -51,19 +51,24 @@ def build(case, scale=1, shift=0):
     powers = case.get("powers", [2] * len(case["residuals"]))
     residuals = [expression(text, names) for text in case["residuals"]]
     scale = sp.Rational(repr(scale))
+    weights = [sp.Rational(str(w)) for w in case.get("weights", [1] * len(powers))]
     if len(set(powers)) == 1:
         factor = scale ** powers[0]
-        objective = sum(pl.Residual(scale * f) ** p for f, p in zip(residuals, powers))
+        objective = sum(
+            w * pl.Residual(scale * f) ** p for w, f, p in zip(weights, residuals, powers)
+        )
     else:
         factor = scale**2
-        objective = factor * sum(pl.Residual(f) ** p for f, p in zip(residuals, powers))
+        objective = factor * sum(
+            w * pl.Residual(f) ** p for w, f, p in zip(weights, residuals, powers)
+        )
     constraints = [expression(text, names) for text in case.get("constraints", [])]
     constraints += [
         pl.PSD([[expression(text, names) for text in row] for row in matrix])
         for matrix in case.get("psd", [])
     ]
     bounds = {
-        sp.Symbol(name): tuple(end + shift for end in ends)
+        sp.Symbol(name): tuple(None if end is None else end + shift for end in ends)
         for name, ends in case.get("bounds", {}).items()
     }
     return pl.Problem(objective, constraints, bounds, variables=symbols), float(factor)

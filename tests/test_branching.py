@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import gallery
+from polylsq.bounds.margin import Margin
+from polylsq.bounds.multipliers import Multipliers
 from polylsq.bounds.relaxing.ladder import Ladder
 from polylsq.bounds.univariate import OneVariable
 from polylsq.boxes.enclosures import Enclosures
@@ -28,7 +30,7 @@ NO_PARTITION = (1, 2, 3, 20, 5, 6, 7, 10, 11, 77)
 @pytest.fixture
 def no_ladder(monkeypatch):
     """Leaves the gap to branching."""
-    for method in (Ladder, OneVariable):
+    for method in (Ladder, Margin, Multipliers, OneVariable):
         monkeypatch.setattr(method, "price", lambda self, known: math.inf)
 
 

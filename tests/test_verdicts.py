@@ -63,7 +63,9 @@ def test_the_cases_that_tempt_a_false_word(case, variant):
 @given(st.integers(0, 10_000))
 def test_no_word_is_false(kind, turn):
     case = random_case(turn * len(KINDS) + kind)
-    assert not falsehoods(case, pl.solve(case.model, all_minimizers=True, time_limit=1))
+    assert not falsehoods(
+        case, pl.solve(case.model, start=case.start, all_minimizers=True, time_limit=1)
+    )
 
 
 def test_only_the_verdict_makes_a_status():

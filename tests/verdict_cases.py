@@ -25,6 +25,7 @@ class Case:
     minimum: sp.Expr | None
     minimizers: list | None
     closable: bool = True
+    start: list | None = None
 
     @property
     def problem(self):
@@ -160,6 +161,36 @@ def users_rules(dice):
     case = _in_one_variable([(x - centre) ** 2 - 1, (x - centre) * dice.randint(1, 3)])
     rule = with_inequality.where(lambda term: term.index == 0)
     return Case(rule(case.problem), case.minimum, case.minimizers, closable=right)
+
+
+@kind
+def false_wells_on_circles(dice):
+    """Independent copies of one problem with two local minima, started in the wrong ones. On the
+    unit circle the objective is 9(s − a)² + (c − b)², whose critical points SymPy finds."""
+    count, a, b = dice.randint(2, 4), _fraction(dice, 3) / 9, sp.Rational(dice.randint(1, 9), 100)
+    t = sp.Symbol("t")
+    c, s = (1 - t**2) / (1 + t**2), 2 * t / (1 + t**2)
+    objective = 9 * (s - a) ** 2 + (c - b) ** 2
+    roots = real_roots(sp.numer(sp.together(objective.diff(t))), t)
+    best = min(roots, key=lambda root: objective.subs(t, root))
+    v = sp.symbols(f"v:{2 * count}")
+    pairs = list(zip(v[::2], v[1::2]))
+    residuals = [f for p, q in pairs for f in (3 * (q - a), p - b)]
+    problem = pl.Problem(residuals, [sp.Eq(p**2 + q**2, 1) for p, q in pairs])
+    point = [c.subs(t, best), s.subs(t, best)] * count
+    return Case(problem, count * objective.subs(t, best), [point], start=[-1, float(a)] * count)
+
+
+@kind
+def false_wells_in_a_chain(dice):
+    """Wells in the differences of neighbours, each slightly deeper on one side."""
+    v, minimum, point, residuals = sp.symbols(f"v:{dice.randint(5, 7)}"), 0, [0], []
+    for before, after in zip((0, *v), v):
+        tilt = sp.Rational(dice.choice([-1, 1]), 10 ** dice.randint(0, 3))
+        well = _in_one_variable([x**2 - 1, (x - tilt) / 3])
+        residuals += [f.subs(x, after - before) for f in well.problem.residuals]
+        minimum, point = minimum + well.minimum, [*point, point[-1] + well.minimizers[0][0]]
+    return Case(pl.Problem(residuals), minimum, [point[1:]], start=[-float(p) for p in point[1:]])
 
 
 def random_case(seed):

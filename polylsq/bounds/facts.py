@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from polylsq.bounds.task import Task
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import Node
 from polylsq.points.candidate import Candidate
@@ -81,7 +82,7 @@ class Ongoing:
     step: Step
 
 
-Fact = Incumbents | Region | Bound | Listing | Escape | Shown | Remark | Step | Ongoing
+Fact = Task | Incumbents | Region | Bound | Listing | Escape | Shown | Remark | Step | Ongoing
 
 
 def plain_step(method: str, outcome: str, seconds: float, bound: float | None = None) -> Step:

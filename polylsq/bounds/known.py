@@ -39,6 +39,10 @@ class Known:
 
     def after(self, fact: Fact) -> Known:
         match fact:
+            case Task():  # Points, boxes and trees all belong to the old one.
+                fresh = Known.at_first(fact)
+                points = replace(fresh.points, improvements=self.points.improvements)
+                return replace(fresh, points=points, steps=self.steps, remarks=self.remarks)
             case Incumbents():
                 return replace(self, points=fact)
             case Region():

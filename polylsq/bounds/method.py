@@ -19,6 +19,10 @@ class Method(ABC):
         """The predicted seconds that it has had, with its next turn. The cheapest method goes
         next: at once if its price is 0, and never if that is infinite."""
 
+    def least_price(self, known: Known) -> float:
+        """A quick lower limit on a price that is dear to find."""
+        return 0.0
+
     @abstractmethod
     def run(self, known: Known) -> Iterator[Fact]:
         """Take one turn."""

@@ -19,6 +19,7 @@ from polylsq.certificates.checker import Statement
 from polylsq.modeling.problem import Problem
 from polylsq.points.rows import Rows
 from polylsq.rewriting.program import Program
+from polylsq.rewriting.slices import Slice, sliced
 
 Show = Callable[[str, float | None, float], None]
 """Receives what is being done, the best value and the bound."""
@@ -52,7 +53,19 @@ class Task:
         program = replace(simplified(problem), intervals=tuple(intervals))
         rows = Rows(problem.summands, program.conditions, intervals)
         random = np.random.default_rng(settings.seed)
-        return Task(problem, settings, given, order, show, directions, program, rows, random)
+        task = Task(problem, settings, given, order, show, directions, program, rows, random)
+        return task.within(given.slices) if given and given.slices else task
+
+    def within(self, slices: tuple[Slice, ...]) -> Task:
+        """The same task with these symmetries fixed."""
+        intervals = sliced(self.program.intervals, slices)
+        program = replace(self.program, intervals=intervals, slices=slices)
+        rows = Rows(self.problem.summands, program.conditions, intervals)
+        return replace(self, program=program, rows=rows, memory={})
+
+    @property
+    def slices(self) -> tuple[Slice, ...]:
+        return self.program.slices
 
     @property
     def size(self) -> int:

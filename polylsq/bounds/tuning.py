@@ -47,3 +47,11 @@ MOST_NODES = 4_000_000
 
 DEAREST_NODE = 0.5
 """Seconds. At a higher cost a lower order with more nodes is faster."""
+
+FAVOUR = 6
+"""The margin and the first relaxation of order 2 close most gaps, so they get this many times the
+seconds of other methods."""
+
+AFTER_THE_LADDER = 0.02
+"""The price of a shortcut on a tiny problem. Its relaxation goes first, since that also finds
+points, and gives a certificate that a person can read."""

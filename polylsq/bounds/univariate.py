@@ -17,6 +17,7 @@ from polylsq.algebra.systems import real_solutions, uncertainty
 from polylsq.bounds.facts import Bound, Fact, plain_step
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import AtOnce
+from polylsq.bounds.tuning import AFTER_THE_LADDER
 from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, identity_leaf, split
 from polylsq.certificates.checker import identity_bound
@@ -24,7 +25,6 @@ from polylsq.points.candidate import Nature, from_exact
 
 _HIGHEST_DEGREE = 80
 _MOST_PIECES = 20_000
-_AFTER_ONE_RELAXATION = 0.02
 
 
 class OneVariable(AtOnce):
@@ -34,7 +34,7 @@ class OneVariable(AtOnce):
         fitting = task.size == 1 and not task.rows.conditions and not task.fixed
         if self.done or not (fitting and task.problem._exact and degree <= _HIGHEST_DEGREE):
             return math.inf
-        return _AFTER_ONE_RELAXATION + 1e-4 * degree**2
+        return AFTER_THE_LADDER + 1e-4 * degree**2
 
     def turn(self, known: Known) -> Iterator[Fact]:
         task, began = known.task, time.monotonic()

@@ -93,13 +93,13 @@ def shift(poly: Poly, centre: Mapping[int, Fraction]) -> Poly:
     return {monomial: Fraction(value, common) for monomial, value in terms.items() if value}
 
 
-def slope(poly: Poly, direction: Mapping[int, Fraction]) -> Poly:
-    """The derivative along a direction."""
-    return combine(
-        (value * direction[variable], {monomial[:k] + monomial[k + 1 :]: Fraction(1)})
+def flow_rate(poly: Poly, field: Mapping[int, Poly]) -> Poly:
+    """The derivative along a field, which gives each variable's rate as a polynomial."""
+    return sum_of_products(
+        ({monomial[:k] + monomial[k + 1 :]: value}, field[variable])
         for monomial, value in poly.items()
         for k, variable in enumerate(monomial)
-        if variable in direction
+        if variable in field
     )
 
 
@@ -150,6 +150,39 @@ def _exceeds_a_square(matrix: Sequence[Sequence[Fraction]]) -> bool:
                 return False
         lower.append(row)
     return min(slack, default=0) >= 0
+
+
+def exceeds_a_sparse_square(
+    parts: Iterable[tuple[Fraction, Poly]],
+    bits: Mapping[int, int],
+    columns: Iterable[Sequence[Sequence[int]]],
+) -> bool:
+    """Whether the quadratic Σ number·polynomial, less the squares of some linear forms, has a
+    diagonally dominant matrix. Line −1 is the constant's, and line k is scaled by 2^bits[k].
+
+    Each part of an entry is rounded down to an integer, which errs by less than 1.
+    """
+    rest: dict[tuple[int, int], int] = defaultdict(int)
+    slack: dict[int, int] = defaultdict(int)
+    for number, poly in parts:
+        checkpoint()
+        for monomial, value in poly.items():
+            i, j = (-1, -1, *monomial)[-2:]
+            up = bits[i] + bits[j] - (i != j)
+            top, bottom = number.numerator * value.numerator, number.denominator * value.denominator
+            rest[i, j] += (top << max(up, 0)) // (bottom << max(-up, 0))
+            slack[i] -= 1
+            slack[j] -= 1
+    for column in columns:
+        entries = sorted({pair[0]: pair[1] for pair in column}.items())
+        for k, (i, a) in enumerate(entries):
+            checkpoint()
+            for j, b in entries[k:]:
+                rest[i, j] -= a * b
+    for (i, j), entry in rest.items():
+        slack[i] += entry if i == j else -abs(entry)
+        slack[j] -= 0 if i == j else abs(entry)
+    return min(slack.values(), default=0) >= 0
 
 
 def _times(a: Extended, b: Extended) -> Extended:

@@ -19,6 +19,9 @@ from polylsq.files import PathLike, read_bytes, write_atomically
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
 
+# A certificate carries the oldest version that has its rules, so that older checkers read it.
+_FIRST_RULES = ("split", "range", "identity")
+
 Node = dict[str, Any]
 """A split or a leaf of a certificate's tree, as JSON."""
 
@@ -39,7 +42,7 @@ class Certificate:
         write_atomically(path, json.dumps(self.data, separators=(",", ":")) + "\n")
 
     def __repr__(self) -> str:
-        leaves = sum(node["rule"] != "split" for node in self.data["tree"])
+        leaves = sum(node["rule"] not in ("split", "mirror", "flow") for node in self.data["tree"])
         return f"Certificate(bound={round_down(self.bound):.12g}, leaves={leaves})"
 
 
@@ -97,7 +100,7 @@ def certify(
     """A certificate that the checker has passed. Raises CertificateError if it did not."""
     data = {
         "format": checker.FORMAT,
-        "version": checker.VERSION,
+        "version": 1 if all(node["rule"] in _FIRST_RULES for node in tree) else checker.VERSION,
         "problem": statement.fingerprint(),
         "variables": [name_of(variable) for variable in problem.variables],
         "bound": "infinity" if bound == math.inf else number(bound),

@@ -25,19 +25,20 @@ from polylsq.certificates.arithmetic import (
     Poly,
     combine,
     enclosure,
+    exceeds_a_sparse_square,
+    flow_rate,
     is_semidefinite,
     lowest,
     power,
     quadratic_form,
     shift,
-    slope,
     sum_of_products,
 )
 from polylsq.deadline import checkpoint
 from polylsq.errors import CertificateError
 
 FORMAT = "polylsq-certificate"
-VERSION = 1
+VERSION = 2
 
 Matrix = dict[tuple[int, int], Poly]
 """The upper triangle of a symmetric matrix."""
@@ -150,17 +151,43 @@ def identity_bound(
     if not refutes and "tangents" not in leaf:
         parts.append((1, _objective(statement, range(len(statement.terms)), centre)))
     elif not refutes:
-        # An even power lies above its tangent at a: fᵉ ≥ e·aᵉ⁻¹·f − (e − 1)·aᵉ.
         parts.append((statement.constant, UNIT))
         for (weight, residual, e), text in zip(statement.terms, leaf["tangents"], strict=True):
-            at = read_number(text)
-            parts.append((weight * e * at ** (e - 1), shift(residual, centre)))
-            parts.append((-weight * (e - 1) * at**e, UNIT))
+            parts += _tangent(weight, shift(residual, centre), e, read_number(text))
     leftover = combine(parts)
     least = lowest(leftover, _offsets(leftover, box, centre))
     if refutes:  # Without the objective, 0 ≥ leftover > 0 leaves no counterexample at all.
         return math.inf if least > 0 else -math.inf
     return least
+
+
+def quadratic_bound(
+    statement: Statement, box: Sequence[Interval], leaf: Any, claim: Extended
+) -> Extended:
+    """As an identity, with a leftover that is quadratic. Less the claim, it is FFᵀ plus a
+    diagonally dominant rest, and so is nowhere negative."""
+    require(claim < math.inf, "a quadratic leaf cannot refute")
+    centre = _vector(leaf["centre"], box)
+    parts = [(Fraction(-1), _nonnegative(statement, box, centre, claim, t)) for t in leaf["terms"]]
+    parts.append((statement.constant - Fraction(claim), UNIT))
+    for (weight, residual, e), text in zip(statement.terms, leaf["tangents"], strict=True):
+        if text is not None:
+            parts += _tangent(weight, shift(residual, centre), e, read_number(text))
+        elif weight:
+            parts.append((weight, power(shift(residual, centre), e)))
+    fixed = {k for k, ends in enumerate(box) if ends[0] == ends[1] == centre.get(k, 0)}
+    kept = [(n, {m: c for m, c in poly.items() if fixed.isdisjoint(m)}) for n, poly in parts]
+    require(all(len(m) <= 2 for _, poly in kept for m in poly), "a leftover is not quadratic")
+    bits = dict(leaf["bits"])
+    numbers = [*bits.values(), *(n for column in leaf["columns"] for pair in column for n in pair)]
+    require(all(type(n) is int for n in numbers), "a factor holds something that is no integer")
+    require(all(abs(n) <= _MOST_DEGREE for n in bits.values()), "a scale is absurd")
+    return claim if exceeds_a_sparse_square(kept, bits, leaf["columns"]) else -math.inf
+
+
+def _tangent(weight: Fraction, residual: Poly, e: int, at: Fraction) -> list[tuple[Fraction, Poly]]:
+    """An even power lies above its tangent at a: fᵉ ≥ e·aᵉ⁻¹·f − (e − 1)·aᵉ."""
+    return [(weight * e * at ** (e - 1), residual), (-weight * (e - 1) * at**e, UNIT)]
 
 
 def _objective(
@@ -254,11 +281,76 @@ def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
         require(
             all(box[v] == (-math.inf, math.inf) for v in direction), "a direction meets a bound"
         )
-        require(
-            not any(slope(poly, direction) for poly in polys), "a direction changes the problem"
-        )
+        field: dict[int, Poly] = {v: {(): rate} for v, rate in direction.items()}
+        require(not any(flow_rate(p, field) for p in polys), "a direction changes the problem")
         box[variable] = (ZERO, ZERO)
     return box
+
+
+def _mirrored(statement: Statement, box: list[Interval], node: Any) -> list[Interval]:
+    """If negating some variables changes nothing, one of them may be taken as nonnegative."""
+    variable, negated = _index(node["variable"], box), {_index(v, box) for v in node["variables"]}
+    require(variable in negated, "a mirror does not move its variable")
+    require(all(box[v][0] == -box[v][1] for v in negated), "a mirror changes the box")
+
+    def signs(poly: Poly) -> set[int]:
+        return {sum(v in negated for v in monomial) % 2 for monomial in poly}
+
+    either = [residual for weight, residual, _ in statement.terms if weight]
+    either += [matrix[0, 0] for is_equality, matrix in statement.constraints if is_equality]
+    same = [p for is_equality, m in statement.constraints if not is_equality for p in m.values()]
+    unchanged = all(len(signs(p)) < 2 for p in either) and all(1 not in signs(p) for p in same)
+    require(unchanged, "a mirror changes the problem")
+    return [*box[:variable], (ZERO, box[variable][1]), *box[variable + 1 :]]
+
+
+def _flowed(statement: Statement, box: list[Interval], node: Any) -> list[Interval]:
+    """Along the flow of an affine field that changes nothing, any point reaches a slice."""
+    field = {_index(v, box): _polynomial(poly, box) for v, poly in node["field"]}
+    require(all(len(m) <= 1 for poly in field.values() for m in poly), "a field is not affine")
+    changes = (
+        (combine([(weight * e, power(residual, e - 1))]), flow_rate(residual, field))
+        for weight, residual, e in statement.terms
+    )
+    entries = [entry for _, matrix in statement.constraints for entry in matrix.values()]
+    unchanged = not sum_of_products(changes) and not any(flow_rate(p, field) for p in entries)
+    require(unchanged, "a flow changes the problem")
+    zeros = {(v,) for v, ends in enumerate(box) if ends == (0, 0)}
+    moving = {
+        v: p
+        for v, poly in field.items()
+        if (p := {m: c for m, c in poly.items() if c and m not in zeros})
+    }
+    variable, narrowed = _index(node["variable"], box), list(box)
+    bounded = {v for v in moving if box[v] != (-math.inf, math.inf)}
+    if node["kind"] == "translation":
+        require(set(moving[variable]) == {()} and not bounded, "a translation is not free")
+        narrowed[variable] = (ZERO, ZERO)
+    elif node["kind"] == "rotation":
+        other = _index(node["other"], box)
+        rate = moving[variable][other,]
+        turns = moving[variable] == {(other,): rate} and moving[other] == {(variable,): -rate}
+        half = bounded == {other} and box[other] == (0, math.inf)
+        require(turns and (half or not bounded), "a rotation is not free")
+        narrowed[variable], narrowed[other] = (ZERO, ZERO), (ZERO, math.inf)
+    else:
+        # Every point with x ≠ 0 is scaled to the slice, and the others are limits of such points.
+        at, constrained = read_number(node["at"]), {v for p in entries for m in p for v in m}
+        ends = (0, math.inf) if at > 0 else (-math.inf, 0)
+        require(
+            node["kind"] == "scaling" and at and variable in moving, "a flow is of no known kind"
+        )
+        require(all(set(p) == {(v,)} for v, p in moving.items()), "a scaling mixes variables")
+        cones = all(end in (0, math.inf, -math.inf) for v in moving for end in box[v])
+        require(
+            cones and box[variable] == ends and constrained.isdisjoint(moving),
+            "a scaling is not free",
+        )
+        narrowed[variable] = (at, at)
+    return narrowed
+
+
+_SYMMETRIES = {"mirror": _mirrored, "flow": _flowed}
 
 
 def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Extended:
@@ -276,8 +368,12 @@ def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Exten
             require(low <= at <= high, f"node {number} splits outside its box")
             for part in ((at, high), (low, at)):
                 pending.append([*box[:variable], part, *box[variable + 1 :]])
+        elif node["rule"] in _SYMMETRIES:
+            pending.append(_SYMMETRIES[node["rule"]](statement, box, node))
         elif node["rule"] == "range":
             least = min(least, range_bound(statement, box, node))
+        elif node["rule"] == "quadratic":
+            least = min(least, quadratic_bound(statement, box, node, claim))
         else:
             require(node["rule"] == "identity", f"node {number} has an unknown rule")
             least = min(least, identity_bound(statement, box, node, claim))
@@ -291,7 +387,8 @@ def check(statement: Statement, certificate: Any) -> Extended:
     try:
         require(certificate["format"] == FORMAT, "this is not a polylsq certificate")
         require(
-            certificate["version"] == VERSION, "this version of the format needs a newer polylsq"
+            certificate["version"] in (1, VERSION),
+            "this version of the format needs a newer polylsq",
         )
         require(certificate["problem"] == statement.fingerprint(), "it is for another problem")
         text = certificate["bound"]

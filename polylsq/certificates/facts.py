@@ -12,6 +12,7 @@ from polylsq.errors import CertificateError
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.program import Ends, Given
+from polylsq.rewriting.slices import Mirror, Rotation, Slice
 
 Gram = Sequence[Sequence[Fraction]]
 
@@ -89,6 +90,18 @@ def multiples(problem: Problem, origin: Given, multiplier: Polynomial) -> Iterat
         other, ratio = opposite(problem.conditions, constraint.polynomial)
         for which, shift, weight in ((k, 1, Fraction(1, 4)), (other, -1, 1 / (4 * ratio))):
             yield squares_times(Given(((which, Fraction(1)),)), [factor + shift], [[weight]])
+
+
+def slice_node(piece: Slice) -> Node:
+    """The node that narrows a box to the slice of a symmetry."""
+    if isinstance(piece, Mirror):
+        return {"rule": "mirror", "variable": piece.variable, "variables": list(piece.variables)}
+    return {
+        "rule": "flow",
+        "kind": type(piece).__name__.lower(),
+        "variable": piece.variable,
+        "field": [[variable, _written(rate)] for variable, rate in piece.field],
+    } | ({"other": piece.other} if isinstance(piece, Rotation) else {"at": number(piece.at)})
 
 
 def normalized(polynomial: Polynomial) -> Polynomial:

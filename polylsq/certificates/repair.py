@@ -27,6 +27,7 @@ from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.relaxation import Relaxation
 from polylsq.relaxation.sdp import square
 from polylsq.rewriting.program import Given, Squares
+from polylsq.rewriting.redundancy import Derived
 
 
 def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]]:
@@ -85,6 +86,7 @@ def identity_terms(
     relaxation: Relaxation,
     objective: Polynomial,
     checked: Checked,
+    centre: Sequence[Fraction],
     images: Sequence[Polynomial],
 ) -> list[Node]:
     """The terms of an identity leaf. `images` gives each base variable in x − centre."""
@@ -111,6 +113,10 @@ def identity_terms(
     for k, parts in multipliers.items():
         if isinstance(origin := program.constraints[k].origin, Given):
             terms += multiples(program.problem, origin, Polynomial.sum(parts))
+        for given, factor in origin.parts if isinstance(origin, Derived) else ():
+            terms += multiples(
+                program.problem, given, Polynomial.sum(parts) * factor.shifted(centre)
+            )
         # Any other equality defines an auxiliary variable, and vanishes on substitution.
     blocks = (rows for _, group in sdp.blocks for rows in group)
     for first, size, rows in zip(starts_of(sdp.block_sizes), sdp.block_sizes.tolist(), blocks):

@@ -43,6 +43,8 @@ class Candidate:
     """The same sum at `precise`."""
     multipliers: Array = None
     """At a minimizer, one for each row."""
+    isolated: bool = False
+    """Whether the Hessian shows that no family of minimizers passes through it."""
 
     @property
     def root(self) -> bool:
@@ -113,4 +115,4 @@ def _rounded(rows: Rows, refined: Refined, nature: Nature) -> Candidate | None:
     if not level or (nature is Nature.MINIMIZER and is_data_noise(rows, point, level)):
         nature, level = Nature.ROOT, Fraction()
     multipliers = refined.multipliers.astype(float) if nature is Nature.MINIMIZER else None
-    return Candidate(point, excess, nature, precise.tolist(), level, multipliers)
+    return Candidate(point, excess, nature, precise.tolist(), level, multipliers, refined.regular)

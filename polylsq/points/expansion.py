@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -38,6 +39,18 @@ class Expansion:
     def normal(self) -> NormalEquations:
         first, (_, left, right, _) = self.terms.partials, self.second
         return NormalEquations(first.of, first.by, self.terms.count, self.width, left, right)
+
+    @cached_property
+    def equalities(self) -> Terms:
+        """The rows of the constraints, numbered from 0."""
+        count, terms = self.rows.count, self.terms.select(self.terms.owners >= self.rows.count)
+        return replace(terms, count=terms.count - count, owners=terms.owners - count)
+
+    @cached_property
+    def across(self) -> NormalEquations:
+        """JJᵀ for the Jacobian J of the constraints."""
+        first, none = self.equalities.partials, np.zeros(0, int)
+        return NormalEquations(first.by, first.of, self.width, self.equalities.count, none, none)
 
     @cached_property
     def by_variable(self) -> Sparse:

@@ -41,14 +41,15 @@ class Moments:
         values[places[: len(self.values)]] = self.values
         return values[places[len(self.values) :]].reshape(table.shape[:-1])
 
-    def means(self, size: int) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each of the first variables."""
+    def means(self, size: int, centred: bool = True) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each of the first variables; unless `centred`,
+        the deviation from 0."""
         degrees, last = monomial_degrees(self.monomials), self.monomials[:, -1]
         means, squares = np.zeros((2, size))
         single = (degrees == 1) & (last < size)
         double = (degrees == 2) & (last < size) & (last == self.monomials[:, -2])
         means[last[single]], squares[last[double]] = self.values[single], self.values[double]
-        return means, np.sqrt(np.maximum(squares - means**2, 0))
+        return means, np.sqrt(np.maximum(squares - centred * means**2, 0))
 
     def matrices(
         self, cliques: Sequence[Clique], degree: Callable[[int], int], shifted: bool

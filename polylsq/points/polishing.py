@@ -22,8 +22,10 @@ from polylsq.points.candidate import (
 )
 from polylsq.points.descent import descend
 from polylsq.points.expansion import Expansion
+from polylsq.points.feasible import slide, slides
 from polylsq.points.rows import Rows
 
+_REFLECTIONS = 12
 _SIMPLE_DENOMINATOR = 20
 _WORTH_RECENTRING = 0.9  # A descent that lowers the merit less than this has lost no digits.
 
@@ -37,9 +39,18 @@ def explore(
     if rows.matrices:
         starts = np.stack([rows.extended(start) for start in starts.T], axis=1)
     points, merits = starts - expansion.centre[:, None], np.zeros(0)
+    if slides(rows):
+        ends = [slide(expansion, point, steps, 1e-9) for point in points.T if not expired()]
+        if ends := [end for end in ends if end[1] < np.inf]:
+            return _ranked(
+                expansion, np.array([p for p, _ in ends]).T, np.array([m for _, m in ends])
+            )
     # Soft penalties let a start cross infeasible ground, but may strand it there. So every other
     # start becomes feasible first, and is held more firmly.
     firm = np.arange(points.shape[1]) % 2 == 0
+    # Projection leaves a start on the edge, where symmetry can trap it. Reflection takes it inside.
+    for _ in range(_REFLECTIONS if rows.one_sided[rows.count :].all() and rows.constrained else 0):
+        points[:, ::4] += 2 * (restored(expansion, points[:, ::4], 1) - points[:, ::4])
     if rows.constrained:
         points[:, firm] = restored(expansion, points[:, firm])
     for stiffness in tuning.ROUGH_STIFFNESS if rows.constrained else (0.0,):
@@ -51,15 +62,19 @@ def explore(
         points = restored(expansion, points)
         weights = expansion.weights(points, tuning.FINE_STIFFNESS[-1])
         merits = np.nan_to_num(expansion.merit(expansion.violations(points), weights), nan=np.inf)
+    return _ranked(expansion, points, merits)
+
+
+def _ranked(expansion: Expansion, points: Array, merits: Array) -> tuple[Array, Array]:
     order = np.argsort(merits, kind="stable")[: np.count_nonzero(np.isfinite(merits))]
     return (expansion.centre[:, None] + points)[:, order], merits[order]
 
 
-def restored(expansion: Expansion, points: Array) -> Array:
+def restored(expansion: Expansion, points: Array, steps: int = 40) -> Array:
     """The nearest feasible points: descent with the objective left out."""
     weights = expansion.weights(points, 1.0)
     weights[: expansion.rows.count] = 0
-    return descend(expansion, points, weights, 40, damping=1e-10)[0]
+    return descend(expansion, points, weights, steps, damping=1e-10)[0]
 
 
 @collector_paused()
@@ -70,10 +85,15 @@ def polish(rows: Rows, point: Array) -> Candidate | None:
     """
     if short := _short_root(rows, point[: rows.size]):
         return short
+    # On a large problem recentring is dear, and a rough minimum is often near enough to refine.
+    if slides(rows) and (found := judge(rows, point, 0 * point, Nature.MINIMIZER)):
+        return _tidied(rows, found)
     best = None
     for _ in range(tuning.RECENTRINGS):
         expansion, offset = Expansion(rows, point), np.zeros((rows.width, 1))
-        for stiffness in tuning.FINE_STIFFNESS if rows.constrained else (0.0,):
+        if slides(rows):
+            offset = slide(expansion, offset[:, 0], 200, 1e-15)[0][:, None]
+        for stiffness in tuning.FINE_STIFFNESS[2 * slides(rows) :] if rows.constrained else (0.0,):
             weights = expansion.weights(offset, stiffness)
             offset, (merit,) = descend(expansion, offset, weights, 100, damping=1e-9)
         if not np.isfinite(moved := expansion.centre + offset[:, 0]).all():

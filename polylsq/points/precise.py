@@ -78,10 +78,10 @@ class PreciseRows:
         )
 
     def factor(
-        self, jacobian: Array, curvature: Array, shift: Decimal
+        self, jacobian: Array, curvature: Array, shift: Decimal, held: Array
     ) -> Callable[[Array], Array] | None:
         """A solver for JᵀJ + C + shift·I in all the digits; None if it is not positive definite."""
-        matrix = [{k: shift} for k in range(self.width)]
+        matrix = [{k: ONE if is_held else shift} for k, is_held in enumerate(held)]
         rows: dict[int, list[tuple[int, Decimal]]] = {}
         for row, column, value in zip(self.first.of.tolist(), self.first.by.tolist(), jacobian):
             if value:

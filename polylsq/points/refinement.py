@@ -27,6 +27,7 @@ _PENALTY = 1e3
 _MULTIPLIER_UPDATES = 4
 _SLOW = Decimal("0.03")
 _PATIENCE = 5
+_ISOLATED = Decimal("1e-30")
 _LAST_PLACE = Decimal("1e-16")
 # A step that is not small beside the point is no refinement, and may be a leap towards infinity.
 _REACH, _LEAST_REACH = Decimal("0.1"), Decimal("1e-8")
@@ -37,6 +38,8 @@ class Refined(NamedTuple):
     """Decimals, with the variables of the matrix roots."""
     multipliers: Array
     """For each row, its multiplier λ in L = objective + Σ λ·row; 0 for a residual."""
+    regular: bool = False
+    """Whether the last Hessian was safely positive definite."""
 
 
 def refine_root(rows: Rows, start: Array) -> Refined | None:
@@ -110,13 +113,20 @@ class _Newton:
             errors.append(error)
             lengths.append(length)
             if (curved or not self.minimizing) and self._converged(errors, lengths, system):
-                return Refined(self.point, self.multipliers)
+                return Refined(self.point, self.multipliers, system.regular or self._isolated())
             if length > self.reach or _hopeless(errors, lengths):
                 return None
             self.point = np.minimum(np.maximum(self.point + step, self.low), self.high)
             if self.minimizing:
                 self.multipliers = np.where(self.active, self.multipliers + change, ZERO)
         return None
+
+    def _isolated(self) -> bool:
+        """Whether the Hessian is definite in many digits, where doubles could not tell."""
+        if not self.minimizing or self.in_doubles:
+            return False
+        jacobian, curvature = self.scaled
+        return self.precise.factor(jacobian, curvature, -_ISOLATED, ~self.free) is not None
 
     def _violated(self) -> bool:
         values = evaluate(self.precise.terms, self.point)
@@ -190,7 +200,10 @@ class _Newton:
         diagonal = diagonal + abs(totals(precise.left[on_diagonal], curvature[on_diagonal], width))
         one = 1.0 if self.in_doubles else ONE
         units = np.where(self.free, one / np.sqrt(np.where(diagonal > 0, diagonal, one)), 0 * one)
-        scaled = weighted * units[self.by], curvature * units[precise.left] * units[precise.right]
+        self.scaled = scaled = (
+            weighted * units[self.by],
+            curvature * units[precise.left] * units[precise.right],
+        )
         if self.in_doubles:
             safe = tuning.SAFE_EIGENVALUE
             if self.minimizing and (solve := precise.normal.factor(*scaled, ~self.free - safe)):
@@ -201,7 +214,9 @@ class _Newton:
         damping = (
             (Decimal("1e-12") * errors[-1] / max(errors)) ** Decimal("0.75") if errors else ZERO
         )
-        solve = precise.factor(*scaled, self.noise * 10**30) or precise.factor(*scaled, damping)
+        solve = precise.factor(*scaled, self.noise * 10**30, ~self.free) or precise.factor(
+            *scaled, damping, ~self.free
+        )
         return solve and _System(solve, units, jacobian, False)
 
     def _step(self, system: _System) -> tuple[Array, Array]:

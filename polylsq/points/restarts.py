@@ -60,7 +60,7 @@ class Restarts:
     def price(self, points: Incumbents) -> float:
         if self.rounds < (2 if self.rounds == 1 and is_far_out(points) else 1):
             return 0.0
-        return 0.1 + 3 * (self.spent + 4 * seconds_per_start(points.rows))
+        return 0.02 + 1.5 * (self.spent + 4 * seconds_per_start(points.rows))
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         growth, each = min(self.rounds, _DOUBLINGS), seconds_per_start(points.rows)

@@ -18,7 +18,7 @@ import numpy as np
 from polylsq.algebra.arrays import EPSILON, Array, distinct_rows, monomial_table
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.matrix import PolynomialMatrix
-from polylsq.algebra.polynomial import ONE, Polynomial, graded
+from polylsq.algebra.polynomial import ONE, Monomial, Polynomial, graded
 from polylsq.deadline import checkpoint
 from polylsq.modeling.constraints import Kind
 from polylsq.relaxation.cliques import Clique, CliqueTree
@@ -27,6 +27,7 @@ from polylsq.relaxation.sizes import basis_degree
 from polylsq.rewriting.program import Program
 
 MOMENT_BLOCK = -1
+_MOST_EXACT_TERMS = 24
 
 
 class Lines(NamedTuple):
@@ -99,7 +100,7 @@ def filled(pattern: Array, cliques: Sequence[Clique]) -> Array:
     return np.array([(*clique, -1) for clique in cliques], np.int32)[:, pattern]
 
 
-def draft(program: Program, tree: CliqueTree, order: int, objective: Terms) -> Draft:
+def draft(program: Program, tree: CliqueTree, order: int, objective: Expanded) -> Draft:
     """Every block and equation of the relaxation, with each monomial replaced by a moment."""
     lines, entries = _blocks(program, tree, order)
     equations = _equations(program, tree, order)
@@ -107,7 +108,7 @@ def draft(program: Program, tree: CliqueTree, order: int, objective: Terms) -> D
     tables = [constant, objective.monomials, entries.moment, equations.moment]
     monomials, places = distinct_rows(np.concatenate(tables))
     _, in_cost, in_entries, in_equations = np.split(places, np.cumsum([*map(len, tables[:-1])]))
-    cost, cost_error = _sum_by_moment(in_cost, objective.coefficients, len(monomials))
+    cost, cost_error = _sum_by_moment(in_cost, objective, len(monomials))
     return Draft(
         monomials,
         cost,
@@ -118,20 +119,54 @@ def draft(program: Program, tree: CliqueTree, order: int, objective: Terms) -> D
     )
 
 
-def objective_terms(program: Program, order: int) -> Terms:
-    """The expanded objective. Each summand is expanded exactly and then rounded."""
-    parts: list[Polynomial] = [program.constant]
-    for summand in program.summands:
-        if summand.weight:
+class Expanded(NamedTuple):
+    """The terms of an objective, not yet added up, and a bound on the error in each."""
+
+    monomials: Array
+    coefficients: Array
+    errors: Array
+
+    @staticmethod
+    def of(polynomials: Sequence[Polynomial], order: int) -> Expanded:
+        terms = Terms.of(polynomials, 2 * order)
+        return Expanded(terms.monomials, terms.coefficients, np.zeros(len(terms.owners)))
+
+
+def objective_terms(program: Program, order: int) -> Expanded:
+    """A short summand is expanded exactly and then rounded. Long ones over the same monomials m
+    share one matrix product: Σ w(cᵀm)² = mᵀ(CᵀWC)m."""
+    short: list[Polynomial] = [program.constant]
+    long: dict[frozenset[Monomial], list[tuple[float, Polynomial]]] = defaultdict(list)
+    for summand in (summand for summand in program.summands if summand.weight):
+        if len(summand.vector) == 1 and not summand.exponent % 2:
+            root = summand.residual ** (summand.exponent // 2)
+            if len(root.numerators) > _MOST_EXACT_TERMS:
+                long[frozenset(root.numerators)].append((float(summand.weight), root))
+                continue
+            power = root * root
+        else:
             power = summand.unweighted()
-            parts.append(power if summand.weight == 1 else power * summand.weight)
-    return Terms.of(parts, 2 * order)
+        short.append(power if summand.weight == 1 else power * summand.weight)
+    parts = [Expanded.of(short, order), *(_squares(group, order) for group in long.values())]
+    return Expanded(*map(np.concatenate, zip(*parts)))
 
 
-def _sum_by_moment(moments: Array, values: Array, size: int) -> tuple[Array, Array]:
+def _squares(group: list[tuple[float, Polynomial]], order: int) -> Expanded:
+    checkpoint()
+    monomials, weights = list(group[0][1].numerators), np.array([[weight] for weight, _ in group])
+    rows = np.array([[p.numerators[m] / p.denominator for m in monomials] for _, p in group])
+    (left, right), table = triangle(len(monomials)), monomial_table(monomials, 2 * order)
+    gram, sizes = (
+        (c.T @ (weights * c))[left, right] * (2 - (left == right)) for c in (rows, abs(rows))
+    )
+    return Expanded(products(table[left], table[right]), gram, (len(group) + 4) * EPSILON * sizes)
+
+
+def _sum_by_moment(moments: Array, terms: Expanded, size: int) -> tuple[Array, Array]:
     counts = np.bincount(moments, minlength=size)
-    magnitudes = np.bincount(moments, abs(values), size)
-    return np.bincount(moments, values, size), counts * EPSILON * magnitudes
+    magnitudes = np.bincount(moments, abs(terms.coefficients), size)
+    errors = counts * EPSILON * magnitudes + np.bincount(moments, terms.errors, size)
+    return np.bincount(moments, terms.coefficients, size), errors
 
 
 def _blocks(program: Program, tree: CliqueTree, order: int) -> tuple[Lines, Entries]:

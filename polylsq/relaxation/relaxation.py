@@ -12,11 +12,12 @@ import sympy as sp
 
 from polylsq.algebra.arrays import Array, distinct_rows, starts_of
 from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.polynomial import Polynomial
 from polylsq.collector import collector_paused
 from polylsq.errors import ModelError
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
-from polylsq.relaxation.assembly import MOMENT_BLOCK, Draft, Lines, draft, objective_terms
+from polylsq.relaxation.assembly import MOMENT_BLOCK, Draft, Expanded, Lines, draft, objective_terms
 from polylsq.relaxation.cliques import CliqueTree, clique_tree, merged
 from polylsq.relaxation.reduction import (
     split_blocks,
@@ -130,12 +131,16 @@ def build(
     *,
     prune: bool = True,
     term_sparsity: bool = False,
-    objective: Terms | None = None,
+    objective: Polynomial | None = None,
 ) -> Relaxation:
     """Relax on the given cliques, with the program's objective or another one."""
     try:
-        objective = objective_terms(program, order) if objective is None else objective
-        whole = draft(program, tree, order, objective)
+        terms = (
+            objective_terms(program, order)
+            if objective is None
+            else Expanded.of([objective], order)
+        )
+        whole = draft(program, tree, order, terms)
     except OverflowError:
         raise ModelError(
             "a coefficient is too large for floating point; rescale the model"

@@ -11,10 +11,20 @@ from polylsq.rewriting.powers import compress, fold_powers, stack
 from polylsq.rewriting.program import FORMULATIONS, Program
 from polylsq.rewriting.rule import Rule
 from polylsq.rewriting.schur import schur_norm, schur_square, take_root, to_cone
+from polylsq.rewriting.symmetry import fix_symmetries
 
 NAMED_RULES = {
     repr(rule): rule
-    for rule in (fold_powers, stack, schur_square, schur_norm, to_cone, take_root, compress)
+    for rule in (
+        fold_powers,
+        stack,
+        schur_square,
+        schur_norm,
+        to_cone,
+        take_root,
+        compress,
+        fix_symmetries,
+    )
 }
 
 

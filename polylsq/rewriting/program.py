@@ -21,6 +21,7 @@ from polylsq.modeling.layout import model_rows
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import point_values
+from polylsq.rewriting.slices import Slice, onto
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.names import escape
 from polylsq.typeset.styles import LatexStyle, Style
@@ -115,6 +116,8 @@ class Program(Displayable):
     change: Change | None = None
     root: tuple[Fraction, Fraction] | None = None
     """(a, b) if a value t of this program stands for the value a·t² + b of the problem."""
+    slices: tuple[Slice, ...] = ()
+    """The symmetries that `intervals` fix."""
     history: tuple[tuple[str, Program], ...] = field(default=(), compare=False)
     """Each rule's name and the program that it was applied to."""
 
@@ -219,7 +222,8 @@ class Program(Displayable):
 
     def lift(self, point: object) -> dict[sp.Expr, float]:
         """The feasible point of this program that stands for a feasible point of the problem."""
-        values = self.base_values(point_values(point, self.problem.variables))
+        values = onto(self.slices, point_values(point, self.problem.variables)).tolist()
+        values = self.base_values(values)
         for auxiliary in self.auxiliaries:
             values.append(auxiliary(values))
         return dict(zip(self.variables, values))

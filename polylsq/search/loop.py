@@ -39,7 +39,9 @@ class Search:
         self._take_turns(schedule.for_attainment(), lambda k: k.best is None or k.is_attained)
         self.known = self.prover.after_trying(self.known)
         if self.task.settings.all_minimizers and self.known.closed and self.known.is_attained:
-            self._take_turns(schedule.for_the_list(self.task), lambda known: bool(known.listing))
+            self._take_turns(
+                schedule.for_the_list(self.known.task), lambda known: bool(known.listing)
+            )
 
     def _close_gap(self, methods: list[Method]) -> None:
         """Where a proof is asked for, a bound that cannot be proved is set aside for the while."""
@@ -69,14 +71,17 @@ class Search:
                 self.known = self.known.after(fact)
 
     def _cheapest(self, methods: list[Method]) -> Method | None:
-        """A price can be dear to find, so none is asked after a method that is free."""
-        prices = {}
+        """A price can be dear to find, so it is not asked of a method that cannot be cheapest."""
+        prices: dict[Method, float] = {}
         for method in methods:
+            ending = (isinstance(m, schedule.Filling) and m.turns <= 0 for m in prices)
+            if not all(ending) and min(prices.values()) < method.least_price(self.known):
+                continue
             if (price := method.price(self.known)) == 0:
                 return method
             if price < math.inf:
                 prices[method] = price
-        if all(isinstance(m, schedule.Filling) and m.is_spent(self.known) for m in prices):
+        if all(isinstance(m, schedule.Filling) and m.turns <= 0 for m in prices):
             return None
         return min(prices, key=prices.__getitem__)
 

@@ -40,7 +40,13 @@ def notes_for(known: Known, result: Result) -> Iterator[str]:
         if not remark.cause and not (remark.about_proof and result.proved):
             yield remark.note
     yield from _assumptions(known)
-    if known.task.settings.all_minimizers and result.minimizers and not result.complete:
+    if known.task.slices and result.point is not None:
+        kinds = {type(piece).__name__.lower() for piece in known.task.slices} - {"mirror"}
+        yield (
+            f"A {' or a '.join(sorted(kinds))} leaves the problem as it is, so the minimizers form "
+            "a family. This point is one of it."
+        )
+    elif known.task.settings.all_minimizers and result.minimizers and not result.complete:
         yield (
             "Nothing depends on some direction, so there are infinitely many minimizers."
             if known.task.directions

@@ -10,6 +10,7 @@ from polylsq.bounds.facts import Bound, Remark
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate, certify
 from polylsq.certificates.checker import least_leaf
+from polylsq.certificates.facts import slice_node
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
 
@@ -61,7 +62,7 @@ def _certified(known: Known, bound: Bound) -> Certificate:
     task = known.task
     if bound.seconds > _MISJUDGED * (seconds_left() + GRACE):
         raise OutOfTime
-    tree = bound.tree()
+    tree = [*map(slice_node, task.slices), *bound.tree()]
     claim = bound.value if bound.value == math.inf else Fraction(bound.value)
     try:
         return certify(task.problem, task.statement, tree, task.invariances, claim)

@@ -13,19 +13,23 @@ from polylsq.bounds.linear import LinearAlgebra
 from polylsq.bounds.listing.critical import CriticalPoints
 from polylsq.bounds.listing.sweep import Sweep
 from polylsq.bounds.listing.uniqueness import Uniqueness
+from polylsq.bounds.margin import Margin, RedundantMargin
 from polylsq.bounds.method import Method
+from polylsq.bounds.multipliers import Multipliers
 from polylsq.bounds.nodes import RelaxationBranching
 from polylsq.bounds.ranges import RangeBranching
 from polylsq.bounds.refutation import PlainContradiction, Refutation
 from polylsq.bounds.relaxing.ladder import Ladder
+from polylsq.bounds.symmetries import Symmetries
 from polylsq.bounds.task import Task
 from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
 from polylsq.points.finder import Finder
 from polylsq.points.given import GivenStart
+from polylsq.points.growing import Growing
+from polylsq.points.loosened import WithoutEqualities
 from polylsq.points.restarts import MoreMinimizers, Restarts
-
-_FINAL_ROUNDS = 8
+from polylsq.points.unfolding import Unfolding
 
 
 class Finding(Method):
@@ -43,18 +47,19 @@ class Finding(Method):
 
 
 class Filling(Finding):
-    """Restarts, which never end by themselves: they go on only for as long as other methods do,
-    and then for a few rounds."""
+    """A finder that never ends by itself. It goes on for as long as other methods do, and in any
+    case for some turns."""
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(restarts := Restarts(task.random))
-        self.restarts, self.rounds = restarts, 0 if task.is_pinned else _FINAL_ROUNDS
+    def __init__(self, finder: Finder, turns: int) -> None:
+        super().__init__(finder)
+        self.turns = turns
 
     def price(self, known: Known) -> float:
         return math.inf if known.closed else super().price(known)
 
-    def is_spent(self, known: Known) -> bool:
-        return self.restarts.rounds >= self.rounds and self.price(known) > 0
+    def run(self, known: Known) -> Iterator[Fact]:
+        self.turns -= 1
+        return super().run(known)
 
 
 def for_the_gap(task: Task, start: Sequence[float] | None) -> list[Method]:
@@ -64,9 +69,16 @@ def for_the_gap(task: Task, start: Sequence[float] | None) -> list[Method]:
         (PlainContradiction(), True),
         (Finding(GivenStart(start)), True),
         (LinearAlgebra(), True),
-        (Filling(task), True),
+        (Finding(WithoutEqualities()), True),
+        (Multipliers(), free),
+        (Filling(Restarts(task.random), 0 if pinned else 8), True),
+        (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
+        (Filling(Unfolding(task.random), 2), not pinned),
+        (Filling(Growing(task.random), 4), not pinned),
+        (RedundantMargin(), free),
+        (Margin(), free),
         (Ladder(task), True),
         (Refutation(), not pinned),
         (OneVariable(), free),
@@ -84,6 +96,6 @@ def for_attainment() -> list[Method]:
 def for_the_list(task: Task) -> list[Method]:
     """With the gap closed: the ways to all the minimizers."""
     more = Finding(MoreMinimizers(task.random))
-    if task.directions:
+    if task.directions or task.slices:
         return [more]
     return [Uniqueness(), CriticalPoints(), more, Sweep(), Tightening()]

@@ -11,6 +11,7 @@ import numpy as np
 
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Task
+from polylsq.collector import collector_spared
 from polylsq.deadline import OutOfTime, until
 from polylsq.errors import ModelError
 from polylsq.modeling.problem import Problem
@@ -81,7 +82,7 @@ def solve(
         order = checked_order(given or formulate(problem, 7), order)
     first = None if start is None else point_values(start, problem.variables, "start")
     # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
-    with one_thread(), np.errstate(all="ignore"):
+    with one_thread(), collector_spared(), np.errstate(all="ignore"):
         search, cut = None, None
         try:
             with until(deadline):

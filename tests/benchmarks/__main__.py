@@ -2,8 +2,6 @@
 
 import argparse
 import os
-import re
-from pathlib import Path
 
 # Every peer gets one thread. This must precede the first import of NumPy.
 os.environ.update(
@@ -11,9 +9,18 @@ os.environ.update(
 )
 
 import polylsq as pl
-from tests.benchmarks import answers, paper, peers, picture, scale, solvers, verdicts
+from tests.benchmarks import (
+    answers,
+    applications,
+    paper,
+    peers,
+    picture,
+    record,
+    scale,
+    solvers,
+    verdicts,
+)
 
-DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = {
     "workers": scale.workers,
     "ladder": scale.ladder,
@@ -26,6 +33,13 @@ SECTIONS = {
     "hard": answers.hard_problems,
     "words": verdicts.words,
     "limits": verdicts.time_limits,
+    "applications": applications.real_sizes,
+    "poses": applications.pose_graphs,
+    "release": applications.against_the_first_release,
+    "tracks": applications.long_tracks,
+    "cutest": applications.cutest,
+    "table5": applications.table_5,
+    "peers": applications.peers_at_real_sizes,
     "clarabel": solvers.against_clarabel,
     "scip": peers.run,
     "paper": paper.run,
@@ -36,7 +50,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--quick", action="store_true", help="fewer and smaller problems")
-    parser.add_argument("--update-docs", action="store_true", help="rewrite docs/benchmarks.md")
+    parser.add_argument("--update-docs", action="store_true", help="rewrite docs/benchmarks.*")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
@@ -46,13 +60,9 @@ def main():
         report = SECTIONS[name](options)
         print(f"## {name}\n\n{report}\n", flush=True)
         if options.update_docs:
-            page = DOCS / "benchmarks.md"
-            before, _, after = re.split(
-                f"(?s)(<!-- {name} -->.*<!-- end of {name} -->)", page.read_text()
-            )
-            page.write_text(f"{before}<!-- {name} -->\n{report}\n<!-- end of {name} -->{after}")
-    if options.update_docs and {"clarabel_ratios", "scip_ratios"} <= set(vars(options)):
-        picture.draw(options.clarabel_ratios, options.scip_ratios, DOCS / "benchmarks.png")
+            record.store(name, report)
+    if options.update_docs:
+        picture.draw(record.stored(), record.DOCS / "benchmarks.png")
 
 
 if __name__ == "__main__":

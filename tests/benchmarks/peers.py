@@ -10,6 +10,7 @@ import scipy.optimize
 import polylsq as pl
 from polylsq import gallery
 from polylsq.algebra.evaluation import Terms
+from polylsq.modeling.constraints import Kind
 from polylsq.modeling.variables import within_box
 from tests.benchmarks.measure import geometric_mean, shared_cases, table, timed
 from tests.benchmarks.paper import SEQUENCES
@@ -50,12 +51,15 @@ def _problems(quick):
     }
 
 
-def _scip(problem, seconds):
+def scip(problem, seconds):
     """Each residual gets a variable, so that SCIP sees a convex objective."""
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/time": seconds, "limits/gap": 1e-6, "limits/absgap": 1e-9})
-    x = [model.addVar(lb=float(low), ub=float(high)) for low, high in problem.intervals]
+    x = [
+        model.addVar(lb=low and float(low), ub=high and float(high))
+        for low, high in problem.intervals
+    ]
 
     def expression(polynomial):
         return pyscipopt.quicksum(
@@ -68,12 +72,42 @@ def _scip(problem, seconds):
         model.addCons(residual == expression(summand.residual))
         terms.append(float(summand.weight) * residual**summand.exponent)
     for condition in problem.conditions:
-        model.addCons(expression(condition.polynomial) >= 0)
+        left = expression(condition.polynomial)
+        model.addCons(left == 0 if condition.kind is Kind.ZERO else left >= 0)
     total = model.addVar()
     model.addCons(pyscipopt.quicksum(terms) <= total)
     model.setObjective(total)
     model.optimize()
     return model.getStatus()
+
+
+def local_value(problem, start, evaluations=300):
+    """SciPy's local minimum of squares from a start. Equalities are ever stiffer penalties."""
+    rows = Terms.of(
+        [s.residual for s in problem.summands] + [c.polynomial for c in problem.conditions]
+    )
+    count, roots = len(problem.summands), np.sqrt(np.array(problem.weights, float))
+    low, high = np.array(
+        [[d if e is None else e for e, d in zip(i, (-np.inf, np.inf))] for i in problem.intervals],
+        float,
+    ).T
+    point = np.clip(start, low, high)
+    for stiffness in (3, 1e2, 1e4) if problem.conditions else (1,):
+        scales = np.append(roots, np.full(len(problem.conditions), stiffness))
+
+        def jacobian(x, scales=scales):
+            matrix = rows.jacobian(x) * scales[:, None]
+            return matrix.toarray() if len(x) <= 300 else matrix.tocsr()
+
+        point = scipy.optimize.least_squares(
+            lambda x, scales=scales: scales * rows(x),
+            point,
+            jacobian,
+            (low, high),
+            max_nfev=evaluations,
+        ).x
+    values = scales * rows(point)  # Twice the penalty estimates what the violations have saved.
+    return values[:count] @ values[:count] + 2 * values[count:] @ values[count:]
 
 
 def _multistart(problem):
@@ -96,7 +130,7 @@ def run(options):
     for name, problem in _problems(options.quick).items():
         ours, result = timed(partial(pl.solve, problem, prove=False), options.repeats)
         theirs, status = timed(
-            partial(_scip, problem, limit), 1 if options.quick else options.repeats
+            partial(scip, problem, limit), 1 if options.quick else options.repeats
         )
         local, values = timed(partial(_multistart, problem), 1)
         ours, theirs = (
@@ -114,7 +148,6 @@ def run(options):
             f"{hits} of {_STARTS}",
         ]
         groups[result.value > 1e-20].append(line)
-    options.scip_ratios = {line[0]: line[4] for line in groups[True]}
     header = [
         "Problem",
         "Minimum",
@@ -127,8 +160,10 @@ def run(options):
     return "\n\n".join(
         f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** "
         "times faster "
-        f"than SCIP in the geometric mean, counting its time-outs at {limit} s.\n\n"
-        + table(header, groups[positive])
+        f"than SCIP in the geometric mean of {len(groups[positive])} rows. We lose "
+        f"{sum(line[4] < 1 for line in groups[positive])}, and "
+        f"{sum(line[3] == 'time-out' for line in groups[positive])} are its time-outs, counted at "
+        f"{limit} s.\n\n" + table(header, groups[positive])
         for title, positive in (
             ("With a positive minimum", True),
             ("With a root, which needs no SDP", False),

@@ -9,11 +9,9 @@ import sympy as sp
 import polylsq as pl
 from tests.benchmarks.measure import SHARED
 
-MISSING = "Skipped: there is no `shared` folder beside the checkout."
 
-
-def is_shared_there():
-    return SHARED.is_dir()
+def needs_shared(section):
+    return section if SHARED.is_dir() else lambda _: "Skipped: there is no `../shared/cases`."
 
 
 def module(name):

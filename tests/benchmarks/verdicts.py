@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections import Counter
@@ -9,16 +10,16 @@ from functools import partial
 
 import polylsq as pl
 from tests.benchmarks.measure import table, timed
-from tests.benchmarks.shared import MISSING, application, is_shared_there
+from tests.benchmarks.shared import application, needs_shared
 from tests.verdict_cases import KINDS, falsehoods, random_case
 
 _TOO_LARGE = {
     "sensor_network": 400,
-    "range_tracking": 10_000,
-    "pose_graph": 6000,
-    "rotation_averaging": 600,
-    "point_to_plane": 5000,
-    "hand_eye": 600,
+    "range_tracking": 4000,
+    "pose_graph": 2000,
+    "rotation_averaging": 300,
+    "point_to_plane": 1500,
+    "hand_eye": 300,
     "state_estimation": 1000,
     "phase_retrieval": 50,
     "matrix_completion": 40,
@@ -26,7 +27,7 @@ _TOO_LARGE = {
     "scaling_map": 40,
     "orthogonal_regression": 2000,
     "chaotic_series": 2000,
-    "robot_arm": 3000,
+    "robot_arm": 1000,
 }
 
 
@@ -34,7 +35,7 @@ def words(options):
     counts = {kind: Counter() for kind in KINDS}
     for seed in range(140 if options.quick else 2000):
         case, count = random_case(seed), counts[KINDS[seed % len(KINDS)]]
-        result = pl.solve(case.model, all_minimizers=True, time_limit=1)
+        result = pl.solve(case.model, start=case.start, all_minimizers=True, time_limit=1)
         held = case.closable and case.is_held_by_doubles
         count.update(
             problems=1,
@@ -66,9 +67,8 @@ def _after_ctrl_c(problem, delay):
     return time.perf_counter() - began - delay if result.stopped == "interrupted" else None
 
 
+@needs_shared
 def time_limits(options):
-    if not is_shared_there():
-        return MISSING
     limits, lines, kept = (2,) if options.quick else (2, 15), [], 0
     for name, size in [*_TOO_LARGE.items(), ("phase_retrieval", 30)]:
         problem, line = application(name, size, 0)[0], [f"{name}({size})"]
@@ -76,7 +76,8 @@ def time_limits(options):
             seconds, result = timed(partial(pl.solve, problem, time_limit=limit), 1)
             kept += seconds <= 1 + 1.1 * limit
             line += [seconds, result.stopped]
-        lines.append([*line, _after_ctrl_c(problem, limits[-1] / 2)])
+        print(line, file=sys.stderr, flush=True)
+        lines.append([*line, _after_ctrl_c(problem, limits[-1] / 3)])
     header = [cell for limit in limits for cell in (f"Seconds on {limit} s", "Stopped")]
     return (
         f"**{kept}** of {len(lines) * len(limits)} runs end within their limit plus 1 s plus 10%."

@@ -105,7 +105,7 @@ def _isolate(known: Known, tie: Candidate) -> Box | None:
     rows, point = known.task.rows, tie.point
     if not tie.at_rest or (tie.multipliers is not None and tie.multipliers.any()):
         return None
-    scales = frame_for(known, known.task.program, mix=False, centre=point).scales
+    scales = frame_for(known, known.task.program, mix=False, around=point[:, None]).scales
     radii = scales[:, None] * 2.0 ** np.arange(12, -36, -1)
     low = np.maximum(point[:, None] - radii, rows.low[:, None])
     high = np.minimum(point[:, None] + radii, rows.high[:, None])

@@ -41,7 +41,7 @@ from polylsq.points.moments import Moments
 from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.relaxation import Relaxation, build
-from polylsq.relaxation.sdp import Balance
+from polylsq.relaxation.sdp import Balance, Sdp
 from polylsq.rewriting.program import Program
 
 _MOST_EXACT = 400
@@ -85,7 +85,7 @@ class Identity:
         if objective is None:
             terms = (summand.unweighted() * summand.weight for summand in program.summands)
             objective = Polynomial.sum([program.constant, *terms])
-        terms_written = identity_terms(self.relaxation, objective, self.checked, images)
+        terms_written = identity_terms(self.relaxation, objective, self.checked, centre, images)
         if self.objective is None and len(program.summands) == len(program.problem.summands):
             # A term that the relaxation left out is a square by itself.
             for kept, whole in zip(program.summands, program.problem.summands):
@@ -104,6 +104,19 @@ def _placed(program: Program, frame: Frame) -> tuple[list[Fraction], list[Polyno
     return [p(centre) for p in program.change.backward], [
         u.substituted(linear) for u in frame.images
     ]
+
+
+def solved(
+    sdp: Sdp, request: Request, solver: str, watch: Callable[[Iterate], bool] | None
+) -> Solution:
+    """Solve here, or in another process if a step here could outlast the time limit."""
+
+    def quietly(iterate: Iterate) -> bool:
+        with np.errstate(all="ignore"):  # The solver makes NumPy raise, which is its own affair.
+            return watch is not None and watch(iterate)
+
+    here = is_interruptible(sdp, in_steps=solver == DEFAULT_SOLVER)
+    return (solve_sdp if here else solve_apart)(sdp, replace(request, watch=quietly), solver)
 
 
 class Attempt:
@@ -129,7 +142,7 @@ class Attempt:
             order,
             prune=prune,
             term_sparsity=term_sparsity,
-            objective=None if self.objective is None else Terms.of([self.objective], 2 * order),
+            objective=self.objective,
         )
         self.scales = power_of_two(with_auxiliaries(self.program, frame.scales))
         moments = np.clip(
@@ -222,16 +235,7 @@ class Attempt:
     def solve(
         self, request: Request, solver: str, watch: Callable[[Iterate], bool] | None = None
     ) -> Solution:
-        def quietly(iterate: Iterate) -> bool:
-            with np.errstate(
-                all="ignore"
-            ):  # The solver makes NumPy raise, which is its own affair.
-                return watch is not None and watch(iterate)
-
-        here = is_interruptible(self.sdp, in_steps=solver == DEFAULT_SOLVER)
-        return (solve_sdp if here else solve_apart)(
-            self.sdp, replace(request, watch=quietly), solver
-        )
+        return solved(self.sdp, request, solver, watch)
 
     def best_bound(
         self, target: float, region: Region, solver: str

@@ -105,27 +105,43 @@ def _stretch(terms: Terms, scales: Array) -> float:
 
 
 def frame_for(
-    known: Known, program: Program, mix: bool = True, centre: Array | None = None
+    known: Known,
+    program: Program,
+    mix: bool = True,
+    around: Array | None = None,
+    exactly: bool = False,
 ) -> Frame:
-    """Coordinates around the best points, or around a given centre."""
+    """Coordinates around the best points, or around given ones (columns).
+
+    Unless `exactly`, the centre is rounded."""
     points, best, rows = known.points, known.best, known.task.rows
-    around = [centre] if centre is not None else [t.point for t in points.ties] or [points.rough]
-    columns = np.array([program.base_values(point.tolist()) for point in around]).T
+    chosen = [t.point for t in points.ties] or [points.rough] if around is None else around.T
+    columns = np.array([program.base_values(point.tolist()) for point in chosen]).T
     excess = 0.0 if best is None else to_float(best.level)
     if program.change is not None:
         ones = np.ones(len(columns))
-        return _choose_frame(program, columns, excess, ones * math.inf, ones, {}, False)
+        return _choose_frame(
+            program, columns, excess, ones * math.inf, ones, {}, False, None, 2.0**-14
+        )
     lengths = points.home.lengths if rows.conditions else points.first.lengths
     precise = None
     if (
         best
-        and centre is None
-        and len(around) == 1
+        and around is None
+        and len(chosen) == 1
         and abs(best.excess - best.level) > 1e-9 * excess > 0
     ):
         precise = [Fraction(value) for value in best.precise]
     return _choose_frame(
-        program, columns, excess, rows.high - rows.low, lengths, known.task.fixed, mix, precise
+        program,
+        columns,
+        excess,
+        rows.high - rows.low,
+        lengths,
+        known.task.fixed,
+        mix,
+        precise,
+        2.0**-36 if exactly else 2.0**-14,
     )
 
 
@@ -137,7 +153,8 @@ def _choose_frame(
     lengths: Array,
     fixed: Mapping[int, Fraction],
     mix: bool,
-    precise: Sequence[Fraction] | None = None,
+    precise: Sequence[Fraction] | None,
+    fineness: float,
 ) -> Frame:
     """A frame around the best points (columns), whose terms add up to `excess`.
 
@@ -159,7 +176,7 @@ def _choose_frame(
     stretch = 1.0 if excess > 0 else _stretch(terms, near)
     scales = np.maximum(np.minimum(near * stretch, np.where(widths > 0, widths / 2, 1.0)), spread)
     # Short numbers keep the exact arithmetic quick, and leave mirror images centred on exactly 0.
-    grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * 2.0**-14
+    grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * fineness
     centre: list[float | Fraction] = (np.round(middle / grid) * grid).tolist()
     if precise:
         centre = [round(x / step) * step for x, step in zip(precise, map(Fraction, grid.tolist()))]

@@ -25,9 +25,6 @@ from polylsq.bounds.task import Task
 from polylsq.results.result import Step
 from polylsq.results.status import Stopped
 
-# The first relaxation of order 2 or more closes most gaps, so it has the right of way.
-_FAVOUR = 8
-
 
 class _Done(NamedTuple):
     rung: Rung
@@ -78,13 +75,20 @@ class Ladder(Method):
         self.thinned: set[int] = set()
         """The orders at which term sparsity has been considered."""
 
+    def least_price(self, known: Known) -> float:
+        """To price a relaxation is to build it, at about this much for each term."""
+        building = 0.0 if known.task.is_pinned else 1e-4 * len(known.task.rows.terms.owners)
+        return self.spent / tuning.FAVOUR + building
+
     def price(self, known: Known) -> float:
         if (plan := self._next(known)) is None:
             return math.inf
         if plan.attempt is None or not fits(known, plan.cost) or known.task.is_pinned:
             return 0.0
-        favoured = all(done.rung.order == 1 for done in self.done) and known.best
-        return (self.spent + plan.cost.seconds) / (_FAVOUR if favoured else 1)
+        # Order 1 is seldom tight above degree 2, and least of all once the multipliers have failed.
+        promising = self.pending[0].order >= min(known.task.program.least_order, 2)
+        favoured = promising and all(done.rung.order == 1 for done in self.done) and known.best
+        return (self.spent + plan.cost.seconds) / (tuning.FAVOUR if favoured else 1)
 
     def run(self, known: Known) -> Iterator[Fact]:
         rung = self.pending.pop(0)

@@ -19,7 +19,7 @@ from polylsq.bounds.relaxing.strengthening import (
     level_cuts,
     without_slack_bounds,
 )
-from polylsq.bounds.tuning import HEADROOM
+from polylsq.bounds.tuning import HEADROOM, TINY_BLOCK
 from polylsq.boxes.propagation import read_off
 from polylsq.boxes.region import Region
 from polylsq.relaxation.cliques import CliqueTree, clique_tree
@@ -49,6 +49,12 @@ def least_order(program: Program) -> int:
     degrees = [max(s.residual.degree, s.exponent // 2) for s in program.summands if s.weight]
     degrees += [c.matrix.degree for c in program.conditions]
     return max(1, math.ceil(max(degrees, default=0) / 2))
+
+
+def is_tiny(program: Program) -> bool:
+    """Whether solving (3) costs no more than the overhead of any other method."""
+    order = max(program.least_order, 2)
+    return math.comb(len(program.base) + order, order) <= TINY_BLOCK
 
 
 def box_is_free(known: Known) -> bool:
@@ -134,7 +140,7 @@ class TermSparse(Plain, Detour):
 
     def frame(self, known: Known, program: Program) -> Frame:
         """Recentring would fill in the missing monomials on which term sparsity relies."""
-        return frame_for(known, program, mix=False, centre=np.zeros(known.task.size))
+        return frame_for(known, program, mix=False, around=np.zeros((known.task.size, 1)))
 
 
 class WithoutSlackBounds(Detour):

@@ -1,0 +1,104 @@
+"""Finding positive definite Gram matrices that meet linear equations, without optimizing.
+
+Douglas–Rachford alternates between the equations and a cone whose eigenvalues have a floor. It
+stops as soon as the projection onto the equations is positive definite, long before it has
+converged. A step costs one eigendecomposition of each block and one solve with a factorization
+that is seldom renewed, where an interior-point step factors a far denser matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.sparse
+
+from polylsq.algebra.arrays import Array, Sparse
+from polylsq.backends.faces import Face
+from polylsq.backends.factors import Solve, cholesky, factor_shifted, is_quick
+from polylsq.deadline import GRACE
+
+STEPS_PER_LOOK = 5
+
+_FLOOR = 1e-3
+_OVERRELAXATION = 1.5
+_FIRST_RUN, _GROWTH = 20, 1.5  # Rescaling by a rougher iterate does more harm than good.
+_MEMORY = 5
+
+
+def _normal_solver(matrix: Sparse) -> Solve | None:
+    lower = scipy.sparse.tril(matrix.T @ matrix).tocoo()
+    if (lower.row == lower.col).all():
+        diagonal = np.where(lower.diagonal() > 0, lower.diagonal(), np.inf)
+        return lambda right: right / diagonal
+    rows, columns = lower.row.astype(np.int64), lower.col.astype(np.int64)
+    if not is_quick(rows, columns, matrix.shape[1], GRACE):
+        return None
+    entries = lower.data * np.where(rows == columns, 1 + 1e-12, 1)  # Some equations are dependent.
+    return factor_shifted(cholesky(rows, columns, matrix.shape[1]), entries)
+
+
+def _projector(face: Face, scales: Array) -> Callable[[Array], Array] | None:
+    """Onto the equations, in unknowns that are divided by their scales."""
+    matrix = (scipy.sparse.diags_array(scales) @ face.matrix).tocsr()
+    transposed, cost, solve = matrix.T.tocsr(), face.sdp.cost[1:], _normal_solver(matrix)
+    return solve and (lambda point: point + matrix @ solve(cost - transposed @ point))
+
+
+def repaired(face: Face, rough: Array) -> Array | None:
+    """The projection of a point inside the cones onto the equations, if that is inside too."""
+    scales = face.scales(face.diagonal(rough))
+    if (project := _projector(face, scales)) is None:
+        return None
+    exact = project(project(rough / scales))
+    return exact * scales if face.is_definite(exact, 1e-11) else None
+
+
+def looks(face: Face, diagonal: Array) -> Iterator[tuple[Array | None, Array]]:
+    """After every few steps, a solution or None, and the scales.
+
+    It starts from a guess at the diagonals, and
+    after each run rescales the lines to give the latest matrices a unit diagonal."""
+    steps, length, inside = 0, float(_FIRST_RUN), np.zeros(len(face.roots))
+    while project := _projector(face, scales := face.scales(diagonal)):
+        point, mixer = inside / scales, _Anderson(len(scales))
+        for _ in range(int(length)):
+            exact = project(point)
+            inside = face.floored(2 * exact - point, _FLOOR)
+            point = mixer.next(point, _OVERRELAXATION * (inside - exact))
+            if not np.isfinite(point).all():
+                return
+            if (steps := steps + 1) % STEPS_PER_LOOK == 0:
+                found = face.is_definite(exact, 1e-3 * _FLOOR)
+                yield project(exact) * scales if found else None, scales
+        diagonal = diagonal * np.clip(face.diagonal(inside), 1e-2, 1e2)
+        inside, length = inside * scales, length * _GROWTH
+
+
+class _Anderson:
+    """Extrapolates a fixed-point iteration from its last few steps."""
+
+    def __init__(self, size: int) -> None:
+        self.images, self.changes = np.zeros((2, _MEMORY, size))
+        self.products, self.count = np.zeros((_MEMORY, _MEMORY)), 0
+        self.last: tuple[Array, Array] | None = None
+
+    def next(self, point: Array, change: Array) -> Array:
+        image, last = point + change, self.last
+        self.last = image, change
+        if last is None:
+            return image
+        if self.count and change @ change > 2 * (last[1] @ last[1]):  # The extrapolation overshot.
+            self.count, self.last = 0, None
+            return last[0]
+        slot, self.count = self.count % _MEMORY, self.count + 1
+        used = slice(min(self.count, _MEMORY))
+        self.images[slot], self.changes[slot] = image - last[0], change - last[1]
+        self.products[slot, used] = self.products[used, slot] = (
+            self.changes[used] @ self.changes[slot]
+        )
+        system = self.products[used, used]
+        ridge = (1e-8 * np.trace(system) + 1e-300) * np.eye(len(system))
+        return (
+            image - np.linalg.solve(system + ridge, self.changes[used] @ change) @ self.images[used]
+        )

@@ -32,7 +32,7 @@ from polylsq.bounds.relaxing.attempt import Attempt, solved
 from polylsq.bounds.relaxing.costs import building_cost, solving_cost
 from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import bound_of, failures, step_of
-from polylsq.bounds.relaxing.rungs import is_tiny
+from polylsq.bounds.relaxing.rungs import is_tiny, least_order
 from polylsq.bounds.relaxing.strengthening import boxed
 from polylsq.bounds.task import Task
 from polylsq.bounds.tuning import FAVOUR
@@ -77,6 +77,8 @@ class Margin(Method):
     def price(self, known: Known) -> float:
         if known.best is None or not known.best.isolated or not self.applies(known.task):
             return math.inf
+        if _lifting_comes_first(known):
+            return math.inf
         if self.seen == (known.points.improvements, len(known.points.ties)):
             coming = math.inf if self.search is None else self.search.next_seconds
         else:
@@ -116,6 +118,14 @@ class Margin(Method):
             yield Ongoing(
                 replace(step, formulation=3, bound=value, seconds=self.seconds, method=self.name)
             )
+
+
+def _lifting_comes_first(known: Known) -> bool:
+    """Lifted terms can halve the order. That relaxation is far smaller than the bases of (3), so
+    it has the first turn."""
+    program = known.task.program
+    halved = 4 <= 2 * least_order(program) <= program.least_order
+    return halved and not any(step.order for step in known.steps)
 
 
 class RedundantMargin(Margin):

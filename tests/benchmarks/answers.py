@@ -5,7 +5,7 @@ from functools import partial
 
 import polylsq as pl
 from polylsq import gallery
-from tests.benchmarks.measure import SHARED, shared_cases, table, timed
+from tests.benchmarks.measure import SHARED, closed, shared_cases, table, timed
 from tests.benchmarks.paper import SEQUENCES
 from tests.cases import PITFALLS, build
 from tests.exact_minima import faults, random_case
@@ -28,7 +28,7 @@ def known_minima(options):
     proved = sum(result.proved and result.status == "optimal" for result in results)
     return (
         f"Of {len(cases)} problems, **{reached}** reach their minimum to six digits, "
-        f"**{sum(line[4] == 'optimal' for line in lines)}** end optimal, "
+        f"**{closed(lines, 4)}** end optimal, in {sum(line[5] for line in lines):.1f} s in all, "
         f"and **{above}** have a bound above it. "
         f"With `prove=True`, **{proved}** of the {len(positive)} problems with a positive "
         "minimum, here and "
@@ -78,20 +78,23 @@ def nist_through_fit(options):
                 fit.status,
             ]
         )
-    return table(
-        ["Through `fit`", "Relative error of the minimum", "Of the worst coefficient", "Status"],
-        lines,
+    header = ["Problem", "Relative error of the minimum", "Of the worst coefficient", "Status"]
+    return (
+        f"Of NIST's {len(lines)} linear regressions through `fit`, **{closed(lines, 3)}** end "
+        f"optimal. The worst coefficient errs by {max(float(line[2]) for line in lines):.0e}.\n\n"
+        + table(header, lines)
     )
 
 
 def exact_minima(options):
-    count, wrong, closed = 40 if options.quick else 200, 0, 0
+    count, wrong, optimal = 40 if options.quick else 200, 0, 0
     for seed in range(count):
         problem, minimum = random_case(seed)
         result = pl.solve(problem)
-        wrong, closed = wrong + bool(faults(result, minimum)), closed + (result.status == "optimal")
+        wrong += bool(faults(result, minimum))
+        optimal += result.status == "optimal"
     return (
-        f"Of {count} random problems, **{closed}** end optimal, "
+        f"Of {count} random problems, **{optimal}** end optimal, "
         f"and **{wrong}** have a wrong bound, value or status."
     )
 
@@ -122,4 +125,8 @@ def hard_problems(options):
                 seconds,
             ]
         )
-    return table(["Problem", "Value", "Lower bound", "Status", "Closed by", "Seconds"], lines)
+    return (
+        f"Of the paper's {len(lines)} hard problems, **{closed(lines, 3)}** end optimal, the "
+        f"slowest in {max(line[-1] for line in lines):.0f} s.\n\n"
+        + table(["Problem", "Value", "Lower bound", "Status", "Closed by", "Seconds"], lines)
+    )

@@ -165,8 +165,9 @@ def long_tracks(options):
     runs = [in_new_process(_tracked, size) for size in sizes]
     lines = [[size, *outcome, peak / 1e9] for size, (outcome, peak) in zip(sizes, runs)]
     return (
-        f"A track of {sizes[1]:,} positions ends {lines[1][2]}, in **{lines[1][1] / lines[0][1]:.1f}** "
-        f"times the time of {sizes[0]:,}, and in **{lines[1][3]:.2f} GB**.\n\n"
+        f"A track of {sizes[1]:,} positions ends {lines[1][2]}, in "
+        f"**{lines[1][1] / lines[0][1]:.1f}** times the time of {sizes[0]:,}, "
+        f"and in **{lines[1][3]:.2f} GB**.\n\n"
         + table(["Positions", "Seconds", "Status", "Peak, GB"], lines)
     )
 

@@ -47,6 +47,10 @@ def geometric_mean(values):
     return math.exp(statistics.fmean(map(math.log, values))) if values else math.nan
 
 
+def closed(lines, column):
+    return sum(line[column] == "optimal" for line in lines)
+
+
 def _cell(value):
     if isinstance(value, float):
         return f"{value:,.0f}" if 1000 <= abs(value) < math.inf else f"{value:.3g}"

@@ -6,7 +6,7 @@ import numpy as np
 
 import polylsq as pl
 from polylsq import gallery, rules
-from tests.benchmarks.measure import table, timed
+from tests.benchmarks.measure import closed, table, timed
 
 SEQUENCES = {
     "a10": (1, 2, 3, 20, 5, 6, 7, 10, 11, 77),
@@ -144,4 +144,7 @@ def run(options):
         "Seconds",
         "Status",
     ]
-    return table(header, lines)
+    return (
+        f"Of the paper's {len(lines)} rows, each one pinned relaxation, **{closed(lines, -1)}** "
+        "end optimal.\n\n" + table(header, lines)
+    )

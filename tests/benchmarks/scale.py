@@ -81,7 +81,12 @@ def variables(options):
         "Solver's bound",
         "Status",
     ]
-    return table(header, lines)
+    growth = max(line[6] for line in lines if line[6])
+    return (
+        f"A pinned solve of a chain of {large:,} variables takes at most **{growth:.1f}** times "
+        f"as long as one of 1,000, and {max(line[7] for line in lines):.1f} GB.\n\n"
+        + table(header, lines)
+    )
 
 
 def ladder(options):

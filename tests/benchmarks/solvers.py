@@ -49,11 +49,11 @@ def _chosen(options):
 
 
 def against_clarabel(options):
-    lines, options.clarabel_ratios, short = [], [], 0
+    lines, pairs, short = [], [], 0
     for row, relaxation in _chosen(options):
         ours, theirs, error, peer_error, late = race(relaxation.sdp, options.repeats)
         short += error > peer_error
-        options.clarabel_ratios.append((relaxation.largest_block, ours / theirs))
+        pairs.append((relaxation.largest_block, ours / theirs))
         lines.append(
             [
                 *(
@@ -70,8 +70,8 @@ def against_clarabel(options):
                 ),
             ]
         )
-    ratios = [ratio for _, ratio in options.clarabel_ratios]
-    large = [ratio for block, ratio in options.clarabel_ratios if block > 60]
+    ratios = [ratio for _, ratio in pairs]
+    large = [ratio for block, ratio in pairs if block > 60]
     summary = (
         f"Our time over Clarabel's: **{geometric_mean(ratios):.2f}** in the geometric mean of "
         f"{len(ratios)} rows, and {max(ratios):.2f} at worst. "

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import threading
 import time
 from collections import Counter
@@ -59,6 +58,7 @@ def words(options):
 
 def _after_ctrl_c(problem, delay):
     """Seconds from the signal to the result; None if the solve has ended by then."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
     began = time.perf_counter()
     timer.start()
@@ -76,7 +76,6 @@ def time_limits(options):
             seconds, result = timed(partial(pl.solve, problem, time_limit=limit), 1)
             kept += seconds <= 1 + 1.1 * limit
             line += [seconds, result.stopped]
-        print(line, file=sys.stderr, flush=True)
         lines.append([*line, _after_ctrl_c(problem, limits[-1] / 3)])
     header = [cell for limit in limits for cell in (f"Seconds on {limit} s", "Stopped")]
     return (

@@ -124,7 +124,7 @@ def _lifting_comes_first(known: Known) -> bool:
     """Lifted terms can halve the order. That relaxation is far smaller than the bases of (3), so
     it has the first turn."""
     program = known.task.program
-    halved = 4 <= 2 * least_order(program) <= program.least_order
+    halved = 2 * max(least_order(program), 2) <= program.least_order
     return halved and not any(step.order for step in known.steps)
 
 

@@ -2,6 +2,13 @@
 
 from polylsq.rewriting.coordinates import change_variables
 from polylsq.rewriting.custom import term_rule
+from polylsq.rewriting.lifts import (
+    lift_absolute_values,
+    lift_angles,
+    lift_quotients,
+    lift_roots,
+    to_polynomial,
+)
 from polylsq.rewriting.powers import compress, fold_powers, stack
 from polylsq.rewriting.rule import Rule, Term
 from polylsq.rewriting.schur import schur_norm, schur_square, take_root, to_cone
@@ -14,10 +21,15 @@ __all__ = [
     "compress",
     "fix_symmetries",
     "fold_powers",
+    "lift_absolute_values",
+    "lift_angles",
+    "lift_quotients",
+    "lift_roots",
     "schur_norm",
     "schur_square",
     "stack",
     "take_root",
     "term_rule",
     "to_cone",
+    "to_polynomial",
 ]

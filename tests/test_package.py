@@ -28,6 +28,7 @@ LAYERS = [
     "points",
     "boxes",
     "bounds",
+    "natural",
     "search",
     "formats",
     "fitting",

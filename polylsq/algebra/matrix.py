@@ -57,7 +57,7 @@ class PolynomialMatrix:
 
     @property
     def variables(self) -> set[int]:
-        return {v for _, _, entry in self.entries for term in entry.numerators for v in term}
+        return {v for _, _, entry in self.entries for v in entry.variables}
 
     def map(self, change: Callable[[Polynomial], Polynomial]) -> PolynomialMatrix:
         return PolynomialMatrix(

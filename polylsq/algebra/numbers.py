@@ -103,3 +103,49 @@ def decimal_digits(number: Fraction) -> int | None:
     places = number.denominator.bit_length()
     whole, rest = divmod(abs(number.numerator) * 10**places, number.denominator)
     return None if rest else len(str(Decimal(whole)).rstrip("0"))
+
+
+def as_expression(thing: object) -> sp.Expr:
+    """A SymPy expression or a number as an expression. Text is never interpreted."""
+    if isinstance(thing, sp.Poly):
+        return thing.as_expr()
+    if isinstance(thing, sp.Expr) and not thing.is_Matrix:
+        return thing
+    if (number := as_rational(thing)) is not None:
+        return rational_expression(number)
+    if isinstance(thing, complex | np.complexfloating):
+        return as_expression(thing.real) + sp.I * as_expression(thing.imag)
+    if isinstance(thing, sp.Expr) and thing.shape == (1, 1):
+        return as_expression(thing[0, 0])
+    if isinstance(thing, bool | sp.Rel | sp.logic.boolalg.BooleanAtom):
+        raise ModelError(
+            f"{shorten(thing)} is a comparison, not a polynomial; write the difference of its two "
+            "sides, or put sympy.Eq(left, right) among the constraints"
+        )
+    if isinstance(thing, str):
+        raise ModelError(
+            f"{shorten(repr(thing))} is text; write a SymPy expression, or use polylsq.parse "
+            "for a model in text"
+        )
+    raise ModelError(
+        f"{shorten(repr(thing))} is not a polynomial; write a SymPy expression or a real number"
+    )
+
+
+def rational_expression(number: Fraction) -> sp.Rational:
+    return sp.Rational(number.numerator, number.denominator)
+
+
+def exact_numbers(expression: sp.Expr) -> sp.Expr:
+    """Floats become the rationals they stand for, before arithmetic can round them."""
+    floats = expression.atoms(sp.Float)
+    return expression.xreplace(
+        {f: rational_expression(as_rational(f) or Fraction()) for f in floats}
+    )
+
+
+def check_power(degree: int, digits: float, exponent: int) -> None:
+    """Refuse a power that would be past the limits, before computing it."""
+    enforce("degree", degree * abs(exponent), "the degree of a power")
+    if digits:
+        enforce("digits", Fraction(digits) * abs(exponent), "a number in a power")

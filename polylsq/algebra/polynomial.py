@@ -25,8 +25,8 @@ _SMALL_WORK = 1_000
 class Polynomial:
     """An immutable polynomial in numbered variables.
 
-    `exact` is false if an irrational coefficient was replaced by a close rational. `source` is the
-    SymPy expression that the user typed, if any; it is only for display.
+    `exact` is false if an irrational coefficient was replaced by a close rational. `source` is what
+    the user wrote, if anything.
     """
 
     __slots__ = ("degree", "denominator", "exact", "numerators", "source")
@@ -97,7 +97,7 @@ class Polynomial:
         return max(self.numerators, key=graded)
 
     def shown_as(self, source: Any) -> Polynomial:
-        """The same polynomial, displayed as the SymPy expression `source`."""
+        """The same polynomial, written as `source`."""
         return Polynomial(self.numerators, self.denominator, self.exact, source)
 
     def __bool__(self) -> bool:
@@ -105,7 +105,7 @@ class Polynomial:
 
     def __eq__(self, other: object) -> bool:
         return (
-            isinstance(other, Polynomial)
+            type(other) is Polynomial
             and self.denominator == other.denominator
             and self.numerators == other.numerators
         )

@@ -9,53 +9,26 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
+from dataclasses import replace
 
 import sympy as sp
 
-from polylsq.algebra.numbers import approximate, as_rational, digits_of
+from polylsq.algebra.complex_parts import NotReal, complex_parts, looks_complex
+from polylsq.algebra.natural import function_of
+from polylsq.algebra.numbers import (
+    approximate,
+    as_expression,
+    as_rational,
+    check_power,
+    digits_of,
+    exact_numbers,
+    rational_expression,
+)
 from polylsq.algebra.polynomial import ONE, Monomial, Polynomial, graded
+from polylsq.algebra.sources import Source, difference, expand_sum, indices_of, is_variable
+from polylsq.algebra.tracing import check_angles, trace
 from polylsq.errors import ModelError, shorten
 from polylsq.size_limits import enforce
-
-
-def as_expression(thing: object) -> sp.Expr:
-    """A SymPy expression or a number as an expression. Text is never interpreted."""
-    if isinstance(thing, sp.Poly):
-        return thing.as_expr()
-    if isinstance(thing, sp.Expr) and not thing.is_Matrix:
-        return thing
-    if (number := as_rational(thing)) is not None:
-        return rational_expression(number)
-    if isinstance(thing, bool | sp.Rel | sp.logic.boolalg.BooleanAtom):
-        raise ModelError(
-            f"{shorten(thing)} is a comparison, not a polynomial; write the difference of its two "
-            "sides, or put sympy.Eq(left, right) among the constraints"
-        )
-    if isinstance(thing, str):
-        raise ModelError(
-            f"{shorten(repr(thing))} is text; write a SymPy expression, or use polylsq.parse "
-            "for a model in text"
-        )
-    raise ModelError(
-        f"{shorten(repr(thing))} is not a polynomial; write a SymPy expression or a real number"
-    )
-
-
-def rational_expression(number: Fraction) -> sp.Rational:
-    return sp.Rational(number.numerator, number.denominator)
-
-
-def exact_numbers(expression: sp.Expr) -> sp.Expr:
-    """Floats become the rationals they stand for, before arithmetic can round them."""
-    floats = expression.atoms(sp.Float)
-    return expression.xreplace(
-        {f: rational_expression(as_rational(f) or Fraction()) for f in floats}
-    )
-
-
-def is_variable(thing: object) -> bool:
-    return isinstance(thing, sp.Symbol | sp.Indexed)
 
 
 def name_of(variable: sp.Expr) -> str:
@@ -69,33 +42,57 @@ def natural_order(variable: sp.Expr) -> list[str | int]:
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
 
 
-def check_power(degree: int, digits: float, exponent: int) -> None:
-    """Refuse a power that would be past the limits, before computing it."""
-    enforce("degree", degree * abs(exponent), "the degree of a power")
-    if digits:
-        enforce("digits", Fraction(digits) * abs(exponent), "a number in a power")
+class _NotPolynomial(Exception):
+    """The walk has met something that needs a tree."""
 
 
 class Reader:
-    """Converts expressions to polynomials, numbering variables as it meets them."""
+    """Converts expressions to functions, numbering variables as it meets them."""
 
-    def __init__(self, variables: Iterable[sp.Expr] = ()) -> None:
+    def __init__(self, variables: Iterable[sp.Expr] = (), provisional: bool = False) -> None:
+        """If `provisional`, some variables will be given values, and angles are checked then."""
+        self.provisional = provisional
         self.numbers: dict[sp.Expr, int] = {v: k for k, v in enumerate(variables)}
 
     def number(self, variable: sp.Expr) -> int:
         if variable not in self.numbers:
-            if isinstance(variable, sp.Indexed) and not all(i.is_Integer for i in variable.indices):
+            if not all(index.is_Integer for index in indices_of(variable)):
                 raise ModelError(f"{variable} has a symbolic index; write an integer index")
             enforce("variables", len(self.numbers) + 1, "the number of variables")
             self.numbers[variable] = len(self.numbers)
         return self.numbers[variable]
 
     def __call__(self, thing: object) -> Polynomial:
-        expression = as_expression(thing)
-        polynomial = self._walk(expression, 0)
+        """A polynomial, or else a natural function."""
+        source = thing if isinstance(thing, Source) else Source(as_expression(thing))
+        try:
+            polynomial = self._walk(source.expression, 0)
+        except _NotPolynomial:
+            return self._natural(source)
         if not polynomial.exact:
-            polynomial = self._collect_irrational(expression)
-        return polynomial.shown_as(expression)
+            polynomial = self._collect_irrational(source.expression)
+        return polynomial.shown_as(source)
+
+    def parts(self, source: Source) -> list[Polynomial]:
+        """A real function alone, or a complex one's real and imaginary parts."""
+        try:
+            return [self(source)]
+        except NotReal:
+            return [self(part) for part in split_complex(source)]
+
+    def _natural(self, source: Source) -> Polynomial:
+        if looks_complex(source.expression):
+            real, imaginary = split_complex(source)
+            if imaginary.expression != 0:
+                raise NotReal(
+                    f"{shorten(source.expression)} is complex, where a real value is needed; "
+                    "write its Abs, re or im"
+                )
+            return self(replace(real, part=""))
+        tree = trace(source.expression, self.number)
+        if not self.provisional:
+            check_angles(tree)
+        return function_of(tree, source)
 
     def _walk(self, node: sp.Expr, depth: int) -> Polynomial:
         if is_variable(node):
@@ -113,7 +110,8 @@ class Reader:
                 product = product * factor
             return product
         if node.is_Pow and (exponent := _whole(node.exp)) is not None and exponent >= 0:
-            base = self._walk(node.base, depth + 1)
+            even = isinstance(node.base, sp.Abs) and exponent % 2 == 0
+            base = self._walk(node.base.args[0] if even else node.base, depth + 1)
             sizes = [digits_of(value) for _, value in base.items()] if base.exact else []
             check_power(base.degree, max(sizes, default=0), exponent)
             if base.degree:
@@ -122,9 +120,9 @@ class Reader:
                 return Polynomial.constant(base.coefficient() ** exponent)
         if isinstance(node, sp.Sum) and all(len(limit) == 3 for limit in node.limits):
             return self._walk(expand_sum(node), depth + 1)
-        if node.is_number:
+        if node.is_number and not node.has(sp.I):
             return Polynomial.of({(): approximate(node)}, exact=False)
-        raise ModelError(not_polynomial(node))
+        raise _NotPolynomial
 
     def _collect_irrational(self, expression: sp.Expr) -> Polynomial:
         """Expand symbolically before rounding, so that √2·√2 − 2 cancels."""
@@ -142,14 +140,23 @@ class Reader:
         )
 
 
-def expand_sum(node: sp.Sum) -> sp.Expr:
-    """Write out a `sympy.Sum` with integer ends."""
-    index, first, last = node.limits[-1]
-    if not (first.is_Integer and last.is_Integer):
-        raise ModelError(f"{shorten(node)} has symbolic ends; write integer ends")
-    enforce("terms", int(last - first), "the length of a sum")
-    inner = sp.Sum(node.function, *node.limits[:-1]) if node.limits[:-1] else node.function
-    return sp.Add(*(inner.xreplace({index: sp.Integer(k)}) for k in range(first, last + 1)))
+class PolynomialReader(Reader):
+    """For the places where nothing but a real polynomial will do."""
+
+    def _natural(self, source: Source) -> Polynomial:
+        if looks_complex(source.expression):
+            raise ModelError(f"{shorten(source.expression)} is complex; write real coefficients")
+        raise ModelError(f"{shorten(source.expression)} is not a polynomial; write one here")
+
+
+def split_complex(source: Source) -> tuple[Source, Source]:
+    """The real and the imaginary part, which remember the whole."""
+    real, imaginary = map(source.rewritten, complex_parts(difference(source.pattern)))
+    if looks_complex(real.expression) or looks_complex(imaginary.expression):  # Complex data.
+        real, imaginary = map(Source, complex_parts(source.expression))
+    return replace(real, whole=source, part="real"), replace(
+        imaginary, whole=source, part="imaginary"
+    )
 
 
 def _whole(exponent: sp.Expr) -> int | None:
@@ -157,28 +164,10 @@ def _whole(exponent: sp.Expr) -> int | None:
     return int(value) if value is not None and value.denominator == 1 else None
 
 
-def not_polynomial(node: sp.Expr) -> str:
-    return f"{shorten(node)} is not a polynomial; {_advice(node)}"
-
-
-def _advice(node: sp.Expr) -> str:
-    if node.is_Pow and node.exp.is_negative:
-        return (
-            "multiply through by the denominator, or write a new variable r with r*denominator = 1"
-        )
-    if node.is_Pow and node.exp.is_Number:
-        return (
-            "for a root, write a new variable r with r >= 0 and a power of r equal to the radicand"
-        )
-    if isinstance(node, sp.sin | sp.cos):
-        return "write variables s and c for the sine and cosine, with sympy.Eq(s**2 + c**2, 1)"
-    return "write it with sums, products and whole powers of variables, or as a new variable"
-
-
 def to_expression(polynomial: Polynomial, variables: Sequence[sp.Expr]) -> sp.Expr:
     """The polynomial as the user typed it, or else expanded."""
     if polynomial.source is not None:
-        return polynomial.source
+        return polynomial.source.expression
     digits = None if polynomial.exact else math.ceil(-math.log10(2.0**-53))
     terms = []
     for monomial, value in sorted(polynomial.items(), key=lambda item: graded(item[0])):

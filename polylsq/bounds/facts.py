@@ -59,6 +59,14 @@ class Escape:
 
 
 @dataclass(frozen=True)
+class WideBox:
+    """No point within these bounds, which the user did not give, is below the value."""
+
+    bounds: tuple[tuple[float, float], ...]
+    value: float
+
+
+@dataclass(frozen=True)
 class Shown:
     """This inequality of a user's rule holds at every mapped point."""
 
@@ -82,7 +90,19 @@ class Ongoing:
     step: Step
 
 
-Fact = Task | Incumbents | Region | Bound | Listing | Escape | Shown | Remark | Step | Ongoing
+Fact = (
+    Task
+    | Incumbents
+    | Region
+    | Bound
+    | Listing
+    | Escape
+    | WideBox
+    | Shown
+    | Remark
+    | Step
+    | Ongoing
+)
 
 
 def plain_step(method: str, outcome: str, seconds: float, bound: float | None = None) -> Step:

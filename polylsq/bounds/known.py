@@ -10,7 +10,7 @@ from functools import cached_property
 
 from polylsq.algebra.numbers import round_down, round_up, to_float
 from polylsq.bounds import tuning
-from polylsq.bounds.facts import Bound, Escape, Fact, Listing, Ongoing, Remark, Shown
+from polylsq.bounds.facts import Bound, Escape, Fact, Listing, Ongoing, Remark, Shown, WideBox
 from polylsq.bounds.task import Task
 from polylsq.bounds.trivial import trivial_bound
 from polylsq.boxes.region import Region
@@ -30,6 +30,7 @@ class Known:
     shown: frozenset[Assumed] = frozenset()
     listing: Listing | None = None
     escape: Escape | None = None
+    wide: WideBox | None = None
     steps: tuple[Step, ...] = ()
     remarks: tuple[Remark, ...] = ()
 
@@ -55,6 +56,8 @@ class Known:
                 return replace(self, listing=fact, points=replace(self.points, ties=ties))
             case Escape():
                 return replace(self, escape=fact)
+            case WideBox():
+                return replace(self, wide=fact)
             case Shown():
                 return replace(self, shown=self.shown | {fact.assumption})
             case Remark() if fact not in self.remarks:
@@ -130,7 +133,8 @@ class Known:
         points."""
         if self.best is None or self.best.at_rest:
             return self.best is not None
-        return self.region.bounded or any(bound.confines for bound in self.valid_bounds)
+        is_compact = self.region.bounded and not self.task.problem._has_poles
+        return is_compact or any(bound.confines for bound in self.valid_bounds)
 
     @property
     def is_escaping(self) -> bool:

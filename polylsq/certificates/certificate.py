@@ -48,6 +48,8 @@ class Certificate:
 
 def statement_of(problem: Problem) -> Statement:
     """The problem's numbers in the checker's own types."""
+    if problem._natural:
+        raise CertificateError("todo")
     return Statement(
         [(s.weight, dict(s.residual.items()), s.exponent) for s in problem.summands],
         problem.constant.coefficient(),
@@ -146,3 +148,7 @@ def identity_leaf(
         "objective": objective,
         "terms": terms,
     }
+
+
+def lift_node(*a: Any) -> Node:
+    raise CertificateError("todo")

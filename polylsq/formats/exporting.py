@@ -12,7 +12,7 @@ from polylsq.formats.sdp_files import sdpa_text, sedumi_bytes
 from polylsq.modeling.problem import Problem
 from polylsq.relaxation.relaxation import Relaxation, relax
 from polylsq.results.result import Result
-from polylsq.rewriting.formulations import as_program
+from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import Derivation, Program
 from polylsq.typeset.document import latex_document
 
@@ -60,7 +60,7 @@ def export(
         relaxation = thing if isinstance(thing, Relaxation) else relax(thing)
         content = sdpa_text(relaxation) if chosen == "sdpa" else sedumi_bytes(relaxation)
     else:
-        program = thing.program if isinstance(thing, Relaxation) else as_program(thing)
+        program = thing.program if isinstance(thing, Relaxation) else as_scripted(thing)
         content = (
             model_text(program) if chosen == "model" else latex_document(program.derivation, full)
         )

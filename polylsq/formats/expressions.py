@@ -12,14 +12,37 @@ from typing import Any
 import sympy as sp
 from lark import Token
 
-from polylsq.algebra.numbers import approximate, as_rational, digits_of, parse_decimal
-from polylsq.algebra.symbolic import not_polynomial, rational_expression
+from polylsq.algebra.numbers import (
+    approximate,
+    as_rational,
+    digits_of,
+    parse_decimal,
+    rational_expression,
+)
 from polylsq.errors import ModelError, shorten
 from polylsq.formats.syntax import place
 from polylsq.size_limits import enforce
 
-FUNCTIONS = {f.__name__: f for f in (sp.sqrt, sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.atan)}
-"""These may be applied to numbers."""
+FUNCTIONS = {
+    function.__name__.lower(): function
+    for function in (
+        *(
+            sp.sqrt,
+            sp.Abs,
+            sp.sin,
+            sp.cos,
+            sp.tan,
+            sp.cot,
+            sp.sec,
+            sp.csc,
+            sp.re,
+            sp.im,
+            sp.conjugate,
+        ),
+        *(sp.exp, sp.log, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh),
+    )
+} | {"ln": sp.log, "log10": lambda value: sp.log(value, 10), "log2": lambda value: sp.log(value, 2)}
+"""The second row is for numbers and columns: the compiler refuses it on unknowns."""
 
 
 class PlacedError(ModelError):
@@ -52,6 +75,8 @@ class Scope:
     repeats: int = 1
     """How many times the enclosing loops run, so that nested loops are refused before they
     start."""
+    partial: set[bool] = field(default_factory=set)
+    """Empty until a root or a quotient is met, so that polynomials are not searched for any."""
 
     def __call__(self, node: Any, depth: int = 0) -> sp.Expr:
         try:
@@ -94,6 +119,9 @@ class Scope:
     def _number(self, children: list[Any], depth: int) -> sp.Expr:
         return rational_expression(parse_decimal(children[0].replace("−", "-")))
 
+    def _imaginary(self, children: list[Any], depth: int) -> sp.Expr:
+        return self._number([children[0][:-1]], depth) * sp.I
+
     def _raised(self, children: list[Any], depth: int) -> sp.Expr:
         return rational_expression(parse_decimal(unicodedata.normalize("NFKC", children[0])))
 
@@ -110,44 +138,63 @@ class Scope:
 
     def _signed(self, children: list[Any], depth: int) -> sp.Expr:
         value = self(children[1], depth + 3)
-        return -value if children[0].type == "MINUS" else value
+        return self._joined(sp.Mul, -1, value) if children[0].type == "MINUS" else value
 
     def _sum(self, children: list[Any], depth: int) -> sp.Expr:
         terms = [self(child, depth) for child in children[::2]]
         signs = ["PLUS", *(sign.type for sign in children[1::2])]
-        return _bounded(sp.Add(*(-t if sign == "MINUS" else t for sign, t in zip(signs, terms))))
+        signed = (self._joined(sp.Mul, -1, t) if s == "MINUS" else t for s, t in zip(signs, terms))
+        return _bounded(self._joined(sp.Add, *signed))
+
+    def _joined(self, operation: Callable[..., sp.Expr], *parts: sp.Expr) -> sp.Expr:
+        """SymPy's own result, unless it forgets where a part is undefined, as it does for x/x."""
+        result = operation(*parts)
+        if self.partial and (plain := operation(*parts, evaluate=False)) != result:
+            return result if _restrictions(plain) <= _restrictions(result) else plain
+        return result
+
+    def _to_the(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        if base.is_number and base.is_zero and exponent.is_negative:
+            raise ModelError("it divides by zero")
+        if base.is_number and exponent.is_number:
+            if not exponent.is_Integer and (base.has(sp.I) or _value(base) < 0):
+                raise ModelError(
+                    f"a root of {shorten(base)} is not a finite real number; "
+                    "the imaginary unit is 1j"
+                )
+            return _finite(base**exponent)
+        if exponent.is_Rational and (exponent < 0 or exponent.q > 1):
+            self.partial.add(True)
+        return self._joined(sp.Pow, base, exponent)
 
     def _product(self, children: list[Any], depth: int) -> sp.Expr:
         number, others = sp.S.One, []
         for operator, child in zip([None, *children[1::2]], children[::2]):
             factor = self(child, depth)
             if operator is not None and operator.type == "OVER":
-                factor = reciprocal(factor)
+                factor = self._to_the(factor, sp.S.NegativeOne)
             coefficient, rest = factor.as_coeff_Mul()
             number = _bounded(number * coefficient)
             others.append(rest)
-        return _bounded(sp.Mul(number, *others))
+        return _bounded(self._joined(sp.Mul, number, *others))
 
     def _power(self, children: list[Any], depth: int) -> sp.Expr:
         base, exponent = self(children[0], depth), self(children[1], depth + 3)
         if not exponent.is_number:
-            raise ModelError(
-                f"the exponent {shorten(exponent)} is not a number; write a whole number"
-            )
+            return base**exponent
         size = abs(_value(exponent))
         coefficient, rest = base.as_coeff_Mul()
         enforce("digits", size * Fraction(digits_of(_value(coefficient))), "the number in a power")
         if rest != 1:  # SymPy merges a power of a power, so each level stays within the limit.
-            inner = [abs(_value(factor.as_base_exp()[1])) for factor in sp.Mul.make_args(rest)]
+            exponents = [factor.as_base_exp()[1] for factor in sp.Mul.make_args(rest)]
+            inner = [abs(_value(e)) for e in exponents if e.is_number and not e.has(sp.I)]
             enforce("degree", size * max([Fraction(1), *inner]), "the degree of a power")
-        if base == 0 and _value(exponent) < 0:
-            raise ModelError("it divides by zero")
         enforce(
             "degree",
             _value(exponent).denominator if exponent.is_Rational else 1,
             "the root in a power",
         )
-        return _real(base**exponent)
+        return self._to_the(base, exponent)
 
     def _call(self, children: list[Any], depth: int) -> sp.Expr:
         name, body, loops = children
@@ -161,21 +208,31 @@ class Scope:
                 "sum(term for i in 1..n) for a sum"
             )
         argument = self(body, depth + 8)
+        if name.lower() == "sqrt":
+            return self._to_the(argument, sp.S.Half)
         if not argument.is_number:
-            raise ModelError(not_polynomial(FUNCTIONS[name.lower()](argument, evaluate=False)))
-        if name.lower() == "exp":
-            enforce("digits", abs(_value(argument)) / 3, "the number in a power")
-        return _real(FUNCTIONS[name.lower()](argument))
+            return FUNCTIONS[name.lower()](
+                argument, **({} if name[-1].isdigit() else {"evaluate": False})
+            )
+        if name.lower() in ("exp", "sinh", "cosh"):
+            enforce("digits", abs(_value(sp.re(argument))) / 3, "the number in a power")
+        value = FUNCTIONS[name.lower()](argument)
+        if not argument.has(sp.I):
+            _value(value)
+        return _finite(value)
+
+
+def _restrictions(expression: sp.Expr) -> set[tuple[sp.Expr, bool]]:
+    """The denominators, and the radicands, which are marked True."""
+    powers = [p for p in expression.atoms(sp.Pow) if p.exp.is_Rational and not p.is_number]
+    return {(p.base, False) for p in powers if p.exp < 0} | {
+        (p.base, True) for p in powers if p.exp.q > 1
+    }
 
 
 def reciprocal(value: sp.Expr) -> sp.Expr:
-    if value.is_number and not _value(value):
+    if value.is_zero:
         raise ModelError("it divides by zero")
-    if not value.is_number:
-        raise ModelError(
-            f"dividing by {shorten(value)} does not give a polynomial; multiply through by it, "
-            "or write a new variable r with r*denominator == 1"
-        )
     return 1 / value
 
 
@@ -184,11 +241,11 @@ def _value(number: sp.Expr) -> Fraction:
     return approximate(number) if exact is None else exact
 
 
-def _real(value: sp.Expr) -> sp.Expr:
-    """The value, unless it is a number that is complex, infinite or too long."""
-    if value.is_number:
-        _value(value)
-    return value
+def _finite(number: sp.Expr) -> sp.Expr:
+    """The number, unless it is infinite or too long."""
+    for part in number.as_real_imag() if number.has(sp.I) else [number]:
+        _value(part)
+    return number
 
 
 def _bounded(value: sp.Expr) -> sp.Expr:

@@ -16,6 +16,7 @@ from polylsq.algebra.symbolic import Reader
 from polylsq.errors import ModelError, shorten
 from polylsq.formats.expressions import Scope, indexed_name, name_text, reciprocal, refusal
 from polylsq.formats.syntax import parse_text, tokens
+from polylsq.modeling.angles import check_turns
 from polylsq.modeling.constraints import FREE, PSD, Constraint, Interval, compile_constraint
 from polylsq.modeling.objective import Objective, Residual, as_objective
 from polylsq.modeling.problem import Problem, compile_objective
@@ -173,7 +174,7 @@ class _Model:
         term = (term or as_objective(scope(node))) * weight
         summands, constant = compile_objective(term, self.reader, first=len(self.summands) + 1)
         self.summands += summands
-        self.constants += [constant.source] * bool(constant)
+        self.constants += [constant.source.expression] * bool(constant)
 
     def _is_residual(self, power: Any, scope: Scope, weight: sp.Expr) -> bool:
         """(3)^2 is a constant residual, as `export` writes one; 3^2 and −(3)^2 are just numbers."""
@@ -225,6 +226,7 @@ class _Model:
         constant: Polynomial = self.reader(sp.Add(*self.constants))
         intervals = [self.intervals.get(k, FREE) for k in range(len(self.symbols))]
         variables = list(self.symbols.values())
+        check_turns(variables, self.summands, self.conditions)
         return Problem._assemble(
             variables, self.summands, constant, self.conditions, intervals, self.script
         )

@@ -10,13 +10,14 @@ from itertools import groupby
 
 import sympy as sp
 
+from polylsq.algebra.natural import NaturalFunction
 from polylsq.algebra.polynomial import Polynomial, graded
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError
 from polylsq.formats.model import parse_model
 from polylsq.modeling.constraints import FREE, Constraint, Kind
 from polylsq.modeling.problem import Problem
-from polylsq.rewriting.formulations import NAMED_RULES, as_program
+from polylsq.rewriting.formulations import NAMED_RULES, as_scripted
 from polylsq.rewriting.program import Program
 from polylsq.typeset.printers import TextPrinter, decimal_text
 
@@ -50,6 +51,9 @@ class _Printer(TextPrinter):
 
     _print_Indexed = _print_Dummy = _print_Symbol
 
+    def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
+        return "1j"
+
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
 
@@ -60,8 +64,8 @@ def _number(value: Fraction) -> str:
 
 
 def _polynomial(polynomial: Polynomial, names: Sequence[str]) -> str:
-    if not polynomial.exact and polynomial.source is not None:
-        return str(_Printer().doprint(polynomial.source))
+    if isinstance(polynomial, NaturalFunction) or (not polynomial.exact and polynomial.source):
+        return str(_Printer().doprint(polynomial.source.expression))
     terms = []
     for monomial in sorted(polynomial.numerators, key=graded, reverse=True):
         value = polynomial.coefficient(monomial)
@@ -118,7 +122,7 @@ def _constraint(constraint: Constraint, names: Sequence[str]) -> str:
 
 def model_text(model: Problem | Program) -> str:
     """The model file. It is read back before it is returned, so that nothing is silently lost."""
-    program = as_program(model)
+    program = as_scripted(model)
     problem, rules = program.problem, program.derivation.rules
     if unnamed := [rule for rule in rules if rule not in NAMED_RULES]:
         raise ModelError(

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from polylsq.algebra.symbolic import Reader
+from polylsq.algebra.symbolic import PolynomialReader
 from polylsq.errors import ModelError
 from polylsq.formats.expressions import Scope, refusal
 from polylsq.formats.syntax import parse_text
@@ -39,7 +39,7 @@ def parse_system(text: str) -> Problem:
         )
     # Blanks in place of the header keep the lines and columns of any error right.
     body = re.sub(r"[^\n]", " ", header[0]) + ";".join(pieces[:count]) + ";"
-    reader = Reader()
+    reader = PolynomialReader()
 
     def lookup(name: str) -> sp.Symbol:
         if name in ("i", "I"):

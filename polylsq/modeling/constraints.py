@@ -11,8 +11,11 @@ import numpy as np
 import sympy as sp
 
 from polylsq.algebra.matrix import PolynomialMatrix
+from polylsq.algebra.natural import NaturalFunction
+from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.polynomial import ONE, Polynomial
-from polylsq.algebra.symbolic import Reader, as_expression
+from polylsq.algebra.sources import Source
+from polylsq.algebra.symbolic import Reader
 from polylsq.errors import ModelError, located, shorten
 
 Interval = tuple[Fraction | None, Fraction | None]
@@ -71,6 +74,14 @@ class Constraint:
         return self.matrix.entries[-1][2]
 
     @property
+    def limited(self) -> int | None:
+        """The variable, if all that the constraint says is that it lies on one side of a number."""
+        function = self.polynomial
+        if self.kind is not Kind.NONNEGATIVE or isinstance(function, NaturalFunction):
+            return None
+        return min(function.variables) if function.degree == len(function.variables) == 1 else None
+
+    @property
     def border(self) -> list[Polynomial]:
         """The w of an arrow matrix."""
         return [entry for row, column, entry in self.matrix.entries if row != column]
@@ -103,25 +114,17 @@ def compile_constraint(thing: object, reader: Reader) -> Iterator[Constraint]:
             yield from compile_constraint(part, reader)
     elif isinstance(thing, sp.Eq) and thing.lhs.is_Matrix:
         for left, right in zip(thing.lhs, thing.rhs):
-            yield Constraint.zero(difference(left, right, reader))
+            yield from compile_constraint(sp.Eq(left, right, evaluate=False), reader)
     elif isinstance(thing, sp.Eq):
-        yield Constraint.zero(difference(thing.lhs, thing.rhs, reader))
+        yield from map(Constraint.zero, reader.parts(Source(thing)))
     elif isinstance(thing, sp.GreaterThan | sp.LessThan):
-        yield Constraint.nonnegative(difference(thing.gts, thing.lts, reader))
+        yield Constraint.nonnegative(reader(Source(thing)))
     elif thing is sp.false:  # SymPy has decided it from the symbols' assumptions.
         yield Constraint.nonnegative(-ONE)
     elif isinstance(thing, sp.Rel):
         raise ModelError("a minimum needs a closed set; write >=, <= or sympy.Eq(left, right)")
     elif thing is not sp.true:
         raise ModelError("not a constraint; write g >= 0, g <= 0, sympy.Eq(g, 0) or PSD(matrix)")
-
-
-def difference(left: sp.Expr, right: sp.Expr, reader: Reader) -> Polynomial:
-    """left − right, without SymPy rounding the floats in it."""
-    if right == 0:
-        return reader(left)
-    result = reader(left) - reader(right)
-    return result if result.exact else reader(sp.Add(left, -right, evaluate=False))
 
 
 def _compile_matrix(matrix: sp.MatrixBase, reader: Reader) -> Constraint:

@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import sympy as sp
 
-from polylsq.algebra.numbers import approximate, as_rational
-from polylsq.algebra.symbolic import as_expression, exact_numbers, expand_sum
+from polylsq.algebra.numbers import approximate, as_expression, as_rational, exact_numbers
+from polylsq.algebra.sources import expand_sum
 from polylsq.errors import ModelError, located, shorten
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.printers import readable
@@ -30,7 +30,7 @@ class Power:
 
 
 class Residual(Displayable):
-    """A polynomial that should be small. Raise it to an even power: `Residual(f) ** 2`."""
+    """An expression that should be small. Raise it to an even power: `Residual(f) ** 2`."""
 
     __array_ufunc__ = None  # NumPy scalars then defer to our reflected operators.
     _op_priority = 20.0  # And so does SymPy.
@@ -197,12 +197,13 @@ def _even_powers(expression: sp.Expr, scale: sp.Expr) -> Iterator[Power]:
 def _one_power(term: sp.Expr, factors: list[sp.Expr]) -> Power:
     """x²y⁴ is (xy²)²: SymPy distributes a power over a product, and this gathers it again."""
     pairs = [(base, as_rational(exponent)) for base, exponent in (f.as_base_exp() for f in factors)]
-    if any(exponent is None or exponent <= 0 or exponent % 2 for _, exponent in pairs):
+    if any(not exponent or exponent % 2 for _, exponent in pairs):
         raise ModelError(
-            f"the term {shorten(term)} is not an even power of a polynomial; write each term as "
+            f"the term {shorten(term)} is not an even power; write each term as "
             "Residual(f) ** 2, or give a list of residuals to minimize their sum of squares"
         )
     exponents = [int(exponent or 0) for _, exponent in pairs]
     common = math.gcd(*exponents)
-    residual = sp.Mul(*(base ** (e // common) for (base, _), e in zip(pairs, exponents)))
+    bases = [base.args[0] if isinstance(base, sp.Abs) else base for base, _ in pairs]
+    residual = sp.Mul(*(base ** (e // common) for base, e in zip(bases, exponents)))
     return Power(sp.S.One, residual, common)

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from polylsq.algebra import trees
+from polylsq.algebra.natural import NaturalFunction, tree_of
 from polylsq.algebra.numbers import as_rational, to_float
 from polylsq.algebra.polynomial import ZERO, Polynomial
+from polylsq.algebra.sources import Source
 from polylsq.algebra.symbolic import Reader, name_of, natural_order, to_expression
+from polylsq.algebra.tracing import trace
+from polylsq.algebra.trees import Tree
 from polylsq.errors import ModelError, shorten
+from polylsq.modeling.angles import angles_in, check_turns
 from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraints
 from polylsq.modeling.layout import model_rows
 from polylsq.modeling.objective import Objective, as_objective, sum_of_squares
@@ -29,7 +36,7 @@ from polylsq.typeset.styles import Style
 
 
 class Problem(Displayable):
-    """Minimize Σ weight·residual^exponent + constant under polynomial constraints.
+    """Minimize Σ weight·residual^exponent + constant under constraints.
 
     `objective` is a sum of `Residual(f) ** even`, a SymPy sum of even powers, or a list or matrix
     of expressions whose squares are summed. `constraints` holds `g >= h`, `g <= h`,
@@ -81,6 +88,7 @@ class Problem(Displayable):
             [condition.map(renumber) for condition in conditions + irrational],
             [assumed_interval(v, intervals.get(reader.numbers[v], FREE)) for v in ordered],
         )
+        check_turns(self.variables, self.summands, self.conditions)
 
     @staticmethod
     def _assemble(
@@ -144,12 +152,46 @@ class Problem(Displayable):
     @cached_property
     def _exact(self) -> bool:
         """Whether every coefficient is rational."""
+        return all(function.exact for function in self._functions)
+
+    @property
+    def _functions(self) -> list[Polynomial]:
         entries = [entry for c in self.conditions for entry in c.matrix.polynomials]
-        residuals = [summand.residual for summand in self.summands]
-        return all(polynomial.exact for polynomial in [self.constant, *residuals, *entries])
+        return [self.constant, *(summand.residual for summand in self.summands), *entries]
+
+    @cached_property
+    def _natural(self) -> bool:
+        """Whether it holds a root, a quotient, an absolute value or an angle."""
+        return any(isinstance(function, NaturalFunction) for function in self._functions)
+
+    @cached_property
+    def _has_poles(self) -> bool:
+        natural = (f.tree for f in self._functions if isinstance(f, NaturalFunction))
+        return any(node.exponent < 0 for tree in natural for node in trees.powers(tree))
+
+    @cached_property
+    def _provable(self) -> bool:
+        """Whether it has no angle, and no constant but rationals and their roots."""
+        if self._exact and not self._natural:
+            return True
+        written = [self._tree(function) for function in self._functions]
+        exact = all(leaf.exact for tree in written for leaf in trees.leaves(tree))
+        return exact and not angles_in(self._functions)
+
+    @cached_property
+    def _numbers(self) -> dict[sp.Expr, int]:
+        return {variable: k for k, variable in enumerate(self.variables)}
+
+    def _tree(self, function: Polynomial) -> Tree:
+        """One of its functions in the form that was written, with algebraic numbers exact."""
+        is_plain = function.exact and function.degree <= 1
+        if isinstance(function, NaturalFunction) or is_plain or function.source is None:
+            return tree_of(function)
+        return trace(function.source.expression, self._numbers.__getitem__)
 
     def value(self, point: object) -> float:
-        """The objective at a point, computed exactly and rounded once."""
+        """The objective at a point, computed exactly and rounded once. Where it is undefined, that
+        is a `ModelError`."""
         values = point_values(point, self.variables)
         return to_float(total_at(self.summands, values) + self.constant.coefficient())
 
@@ -196,13 +238,26 @@ def compile_objective(
             weight, residual = as_rational(power.weight), power.residual
             if weight is None:  # An irrational weight moves into the residual.
                 weight, residual = Fraction(1), sp.root(power.weight, power.exponent) * residual
-            polynomial = reader(residual)
-            enforce("degree", max(polynomial.degree, 1) * power.exponent, "the term's degree")
+            parts, exponent = reader.parts(Source(residual)), power.exponent
+            if len(parts) == 2 and exponent > 2:
+                parts, exponent = _modulus(parts, exponent, reader)
+            for part in parts:
+                enforce("degree", max(part.degree, 1) * exponent, "the term's degree")
         except ModelError as error:
             raise ModelError(f"term {len(summands) + first}, {power}: {error}") from None
-        summands.append(Summand(weight, (polynomial,), power.exponent))
+        summands += [Summand(weight, (part,), exponent) for part in parts]
     total = sp.Add(*constants)
     try:
         return summands, reader(total)
     except ModelError as error:
         raise ModelError(f"the constant term {shorten(total)}: {error}") from None
+
+
+def _modulus(
+    parts: list[Polynomial], exponent: int, reader: Reader
+) -> tuple[list[Polynomial], int]:
+    """|a + ib|^(2p) is (a² + b²)^p, which is an even power of a polynomial if p is even."""
+    real, imaginary = (part.source for part in parts)
+    square, is_even = real.pattern**2 + imaginary.pattern**2, exponent % 4 == 0
+    pattern, part = (square, "square") if is_even else (sp.sqrt(square), "modulus")
+    return [reader(replace(real, pattern=pattern, part=part))], exponent // (1 + is_even)

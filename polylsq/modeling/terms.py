@@ -36,7 +36,7 @@ class Summand:
 
     @property
     def variables(self) -> set[int]:
-        return {v for entry in self.vector for monomial in entry.numerators for v in monomial}
+        return {v for entry in self.vector for v in entry.variables}
 
     def unweighted(self) -> Polynomial:
         """‖vector‖^exponent, expanded."""

@@ -8,10 +8,12 @@ from fractions import Fraction
 
 import sympy as sp
 
+from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import Reader, as_expression, is_variable, name_of
+from polylsq.algebra.sources import is_variable
+from polylsq.algebra.symbolic import Reader, name_of
 from polylsq.errors import ModelError, located, shorten
-from polylsq.modeling.constraints import Constraint, Interval, difference
+from polylsq.modeling.constraints import Constraint, Interval, compile_constraint
 
 
 def check_variables(variables: Sequence[sp.Expr]) -> None:
@@ -53,7 +55,7 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
     if not isinstance(bounds, Mapping):
         raise ModelError("bounds must be a dict; write bounds={x: (low, high)}")
     intervals: dict[int, Interval] = {}
-    constraints = []
+    constraints: list[Constraint] = []
     for variable, pair in bounds.items():
         with located(f"the bounds of {shorten(variable)}"):
             if not is_variable(variable):
@@ -64,9 +66,9 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
             if low is not None and high is not None and (high - low).coefficient() < 0:
                 raise ModelError(f"{pair[0]} is above {pair[1]}; write the low end first")
             if low is not None and not low.exact:
-                constraints.append(Constraint.nonnegative(difference(variable, pair[0], reader)))
+                constraints += compile_constraint(sp.Ge(variable, pair[0], evaluate=False), reader)
             if high is not None and not high.exact:
-                constraints.append(Constraint.nonnegative(difference(pair[1], variable, reader)))
+                constraints += compile_constraint(sp.Le(variable, pair[1], evaluate=False), reader)
             intervals[reader.number(variable)] = (_rational(low), _rational(high))
     return intervals, constraints
 

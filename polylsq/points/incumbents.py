@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.deadline import expired
 from polylsq.modeling.terms import total_at
-from polylsq.points.candidate import Candidate
+from polylsq.points.candidate import Candidate, as_it_stands
 from polylsq.points.expansion import Expansion
 from polylsq.points.polishing import explore, polish
 from polylsq.points.rows import Rows
@@ -71,7 +72,7 @@ class Incumbents:
             self.first
         )
 
-    def with_candidate(self, found: Candidate | None) -> Incumbents:
+    def with_candidate(self, found: Candidate | None) -> Self:
         """Keep a candidate that is better than the best, or is a new tie; else return self."""
         best = self.best
         if found is None or not math.isfinite(to_float(found.excess)):
@@ -89,6 +90,12 @@ class Incumbents:
         if not self._ties(found, best) or any(self._same(found, tie) for tie in self.ties):
             return self
         return replace(self, ties=(*self.ties, found))
+
+    def with_fallback(self, start: Sequence[float] | None) -> Incumbents:
+        """If the search has found no point, its first start may still be one."""
+        rows = self.rows
+        point = np.clip(np.zeros(rows.size) if start is None else start, rows.low, rows.high)
+        return self if self.ties else self.with_candidate(as_it_stands(rows, point))
 
     def with_exact(self, found: Candidate) -> Incumbents:
         """Put first a global minimizer from exact algebra, whatever the others' values seem."""

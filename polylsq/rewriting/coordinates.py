@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from polylsq.algebra.elimination import echelon
+from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import Reader, as_expression, name_of
+from polylsq.algebra.symbolic import PolynomialReader, name_of
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.variables import check_variables
 from polylsq.rewriting.program import Change, Program
@@ -29,7 +30,7 @@ def change_variables(new: object) -> Rule:
         if not isinstance(rows, Sequence) or not all(isinstance(r, list | tuple) for r in rows):
             raise ModelError("change_variables needs a square matrix, or a dict {y: expression}")
         definition = _Definition((), (), tuple(tuple(map(as_expression, row)) for row in rows))
-    return Rule.of("change_variables", definition)
+    return Rule.for_all("change_variables", definition)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class _Definition:
             raise ModelError(f"it must give {size} new variables in terms of the {size} old ones")
         symbols = self.symbols or tuple(map(sp.Symbol, program.fresh_names("yzuvw", size)))
         check_variables([*symbols, *program.variables[size:]])
-        reader = Reader(program.base)
+        reader = PolynomialReader(program.base)
         forward = [
             Polynomial.sum(reader(a) * Polynomial.variable(k) for k, a in enumerate(row))
             for row in self.matrix

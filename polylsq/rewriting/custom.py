@@ -9,13 +9,15 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
+from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import Reader, exact_numbers, to_expression
+from polylsq.algebra.symbolic import PolynomialReader, Reader, to_expression
 from polylsq.errors import ModelError, located
 from polylsq.modeling.constraints import Constraint, Kind, compile_constraints
 from polylsq.modeling.objective import as_objective
 from polylsq.modeling.problem import compile_objective
 from polylsq.modeling.terms import Summand
+from polylsq.rewriting.lifted import LIFTS
 from polylsq.rewriting.nonnegativity import doubts_about
 from polylsq.rewriting.program import FORMULATIONS, Assumed, Auxiliary, Program
 from polylsq.rewriting.rule import Rule, Term, unlifted
@@ -34,7 +36,7 @@ def term_rule(rewrite: TermRewrite) -> Rule:
     counts only once each inequality is shown to hold at all of them.
     """
     name = getattr(rewrite, "__name__", "rule")
-    if any(name in script for script in FORMULATIONS.values()):
+    if name.startswith(LIFTS) or any(name in script for script in FORMULATIONS.values()):
         name = "own_" + name  # Or its programs would be taken for the paper's formulations.
     return Rule.of(name, _EachTerm(name, rewrite))
 
@@ -46,7 +48,7 @@ class _EachTerm:
 
     def __call__(self, program: Program, chosen: Sequence[int]) -> Program:
         terms = set(unlifted(program, chosen))
-        reader = Reader(program.variables)
+        reader = PolynomialReader(program.variables)
         stem = program.fresh_names("suvrw", 1)[0]
         added: list[Auxiliary] = []
         meanings: dict[int, Polynomial] = {}
@@ -57,7 +59,7 @@ class _EachTerm:
             added.append(Auxiliary(f"{stem}{len(added) + 1}", (value,), 0))
             symbol = sp.Symbol(added[-1].name)
             meanings[reader.number(symbol)] = value.substituted(meanings)
-            written[symbol] = exact_numbers(value.source).xreplace(written)
+            written[symbol] = exact_numbers(value.source.expression).xreplace(written)
             return symbol
 
         summands: list[Summand] = []

@@ -7,6 +7,13 @@ from numbers import Integral
 
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.problem import Problem
+from polylsq.rewriting.lifts import (
+    lift_absolute_values,
+    lift_angles,
+    lift_quotients,
+    lift_roots,
+    to_polynomial,
+)
 from polylsq.rewriting.powers import compress, fold_powers, stack
 from polylsq.rewriting.program import FORMULATIONS, Program
 from polylsq.rewriting.rule import Rule
@@ -24,8 +31,12 @@ NAMED_RULES = {
         take_root,
         compress,
         fix_symmetries,
+        lift_angles,
+        lift_roots,
+        lift_absolute_values,
+        lift_quotients,
     )
-}
+} | {"to_polynomial": to_polynomial}
 
 
 def script_of(names: Iterable[str]) -> Rule:
@@ -48,16 +59,29 @@ def as_rule(formulation: object) -> Rule:
         raise ModelError(
             f"there is no formulation {shorten(repr(formulation))}; write 3, or one of 7 to 16"
         )
-    return script_of(FORMULATIONS[int(formulation)])
+    return script_of(FORMULATIONS[int(formulation)] or ["to_polynomial"])
 
 
 def formulate(problem: Problem | Program, formulation: int | Rule) -> Program:
     """Rewrite a problem into formulation 3 or 7 to 16 of Kim and Kojima, or by a rule."""
-    return as_rule(formulation)(problem)
+    rule = as_rule(formulation)
+    if isinstance(problem, Program) and not isinstance(formulation, Rule):
+        rules = problem.on_stage().derivation.rules
+        if rules and (formulation == 3 or all(s.lifted for s in problem.summands)):
+            raise ModelError(
+                f"this program is already rewritten by {' >> '.join(rules)}, so it does not become "
+                f"({formulation}); give its .problem"
+            )
+    return rule(problem)
 
 
-def as_program(model: Problem | Program) -> Program:
-    """A program as it is; a problem rewritten as its model file asks, or else as (3)."""
+def as_scripted(model: Problem | Program) -> Program:
+    """A program as it is, and a problem rewritten as its model file asks, if it does."""
     if isinstance(model, Problem) and model.script is not None:
         return formulate(model, model.script)
     return Program.of(model)
+
+
+def as_program(model: Problem | Program) -> Program:
+    """The same, with whatever is not polynomial lifted."""
+    return to_polynomial(as_scripted(model))

@@ -9,8 +9,10 @@ from fractions import Fraction
 import sympy as sp
 
 from polylsq.algebra.elimination import compress_squares
+from polylsq.algebra.numbers import rational_expression
 from polylsq.algebra.polynomial import Monomial, Polynomial
-from polylsq.algebra.symbolic import Reader, rational_expression, to_expression
+from polylsq.algebra.sources import Source
+from polylsq.algebra.symbolic import Reader, to_expression
 from polylsq.errors import ModelError
 from polylsq.modeling.terms import Summand, squared_norm
 from polylsq.rewriting.program import Program
@@ -30,7 +32,7 @@ def _folded(summand: Summand, program: Program) -> Summand:
     half = summand.exponent // 2
     if len(summand.vector) == 1:
         shown = sp.Pow(to_expression(summand.residual, program.variables), half)
-        return Summand(summand.weight, ((summand.residual**half).shown_as(shown),), 2)
+        return Summand(summand.weight, ((summand.residual**half).shown_as(Source(shown)),), 2)
     # ‖w‖^(2p) = ‖ ‖w‖^(p−1) w ‖² for odd p, and (‖w‖^p)² for even p.
     factor = squared_norm(summand.vector) ** (half // 2)
     vector = tuple(factor * entry for entry in summand.vector) if half % 2 else (factor,)
@@ -56,7 +58,7 @@ def _times_root(entry: Polynomial, weight: Fraction, program: Program) -> Polyno
         return entry
     root = sp.sqrt(rational_expression(weight))
     shown = sp.Mul(root, to_expression(entry, program.variables))
-    return (entry * Reader()(root)).shown_as(shown)
+    return (entry * Reader()(root)).shown_as(Source(shown))
 
 
 def _compress(program: Program, chosen: Sequence[int]) -> Program:

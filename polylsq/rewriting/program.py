@@ -21,6 +21,7 @@ from polylsq.modeling.layout import model_rows
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import point_values
+from polylsq.rewriting.lifted import LIFTS, Lifting
 from polylsq.rewriting.slices import Slice, onto
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.names import escape
@@ -118,6 +119,7 @@ class Program(Displayable):
     """(a, b) if a value t of this program stands for the value a·t² + b of the problem."""
     slices: tuple[Slice, ...] = ()
     """The symmetries that `intervals` fix."""
+    lifting: Lifting | None = None
     history: tuple[tuple[str, Program], ...] = field(default=(), compare=False)
     """Each rule's name and the program that it was applied to."""
 
@@ -138,6 +140,19 @@ class Program(Displayable):
         return Program(
             model, model.variables, model.summands, model.constant, conditions, model.intervals
         )
+
+    @property
+    def stage(self) -> Problem:
+        """The problem after its lifts, which is what the other rules rewrite."""
+        return self.lifting.problem if self.lifting else self.problem
+
+    def on_stage(self) -> Program:
+        """The same program, as if the lifted problem had been given."""
+        history = tuple(step for step in self.history if not step[0].startswith(LIFTS))
+        return replace(self, problem=self.stage, lifting=None, history=history)
+
+    def following(self, rule: str, before: Program) -> Program:
+        return replace(self, history=(*before.history, (rule, before)))
 
     @cached_property
     def variables(self) -> tuple[sp.Expr, ...]:
@@ -182,7 +197,9 @@ class Program(Displayable):
     @property
     def formulation(self) -> int | None:
         """The paper's number for this derivation, if it has one."""
-        names = tuple(name for name, _ in self.history)
+        if self.stage._natural:
+            return None
+        names = tuple(name for name, _ in self.history if not name.startswith(LIFTS))
         return next((number for number, script in FORMULATIONS.items() if script == names), None)
 
     @property
@@ -204,7 +221,10 @@ class Program(Displayable):
 
     def fresh_names(self, stems: str, amount: int) -> list[str]:
         """Names t1, t2, … (or just t) on the first of the stems that no variable uses."""
-        taken = [*map(name_of, self.base), *(auxiliary.name for auxiliary in self.auxiliaries)]
+        taken = [
+            *map(name_of, self.base + self.problem.variables),
+            *(auxiliary.name for auxiliary in self.auxiliaries),
+        ]
         used = {name.partition("[")[0].rstrip("0123456789").rstrip("_") for name in taken}
         candidates = (letter * length for length in count(1) for letter in stems)
         stem = next(stem for stem in candidates if stem not in used)
@@ -222,8 +242,9 @@ class Program(Displayable):
 
     def lift(self, point: object) -> dict[sp.Expr, float]:
         """The feasible point of this program that stands for a feasible point of the problem."""
-        values = onto(self.slices, point_values(point, self.problem.variables)).tolist()
-        values = self.base_values(values)
+        values = point_values(point, self.problem.variables)
+        values = self.lifting.there(values) if self.lifting else values
+        values = self.base_values(onto(self.slices, values).tolist())
         for auxiliary in self.auxiliaries:
             values.append(auxiliary(values))
         return dict(zip(self.variables, values))
@@ -231,7 +252,9 @@ class Program(Displayable):
     def project(self, point: object) -> dict[sp.Expr, float]:
         """The point of the problem that a point of this program stands for."""
         values = self.problem_values(point_values(point, self.variables))
-        return dict(zip(self.problem.variables, values))
+        return dict(
+            zip(self.problem.variables, self.lifting.back(values) if self.lifting else values)
+        )
 
     def value(self, point: object) -> float:
         """This program's own objective at one of its points."""

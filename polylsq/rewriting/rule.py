@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 import sympy as sp
 
-from polylsq.algebra.symbolic import exact_numbers, to_expression
+from polylsq.algebra.numbers import exact_numbers
+from polylsq.algebra.symbolic import to_expression
 from polylsq.collector import collector_paused
 from polylsq.errors import ModelError, located
 from polylsq.modeling.problem import Problem
+from polylsq.rewriting.lifted import LIFTS
+from polylsq.rewriting.lifting import as_polynomial
 from polylsq.rewriting.program import Program
 
 Rewrite = Callable[[Program, Sequence[int]], Program]
@@ -48,42 +51,89 @@ class Term:
         return tuple(self._program.variables[k] for k in sorted(self._summand.variables))
 
 
+LeftOut = list[set[int]]
+"""For each enclosing `.where`, the identities of the terms that it did not select. A rule keeps
+such terms as the same objects, so they are followed however the others are renumbered."""
+
+
 @dataclass(frozen=True)
 class Move:
-    """One rewrite, with the tests that a term must pass to take part."""
+    """One rewrite."""
 
     name: str
     rewrite: Rewrite
-    filters: tuple[Callable[[Term], object], ...] = ()
+    by_term: bool = True
+    """Whether it can leave some terms as they are."""
 
-    @property
-    def label(self) -> str:
-        return self.name + ".where(…)" * len(self.filters)
+    def labels(self, depth: int = 0) -> list[str]:
+        return [self.name + ".where(…)" * depth]
 
-    def __call__(self, program: Program) -> Program:
-        chosen: Sequence[int] = range(len(program.summands))
-        for keep in self.filters:
-            chosen = [k for k in chosen if keep(Term(program, k))]
+    def __call__(self, program: Program, left_out: LeftOut) -> Program:
+        if self.name not in LIFTS:
+            program = _followed(program, as_polynomial(program), left_out)
+        terms = enumerate(map(id, program.summands))
+        chosen = [k for k, term in terms if not any(term in others for others in left_out)]
         with located(f"{self.name} does not apply"):
             after = self.rewrite(program, chosen) if chosen else program
-        return replace(after, history=(*program.history, (self.label, program)))
+        (label,) = self.labels(len(left_out))
+        if self.name not in LIFTS:
+            return after.following(label, program)
+        if after is program:
+            return program
+        return _followed(program, after.following(label, program), left_out)
+
+
+def _followed(before: Program, after: Program, left_out: LeftOut) -> Program:
+    """A lift makes every term anew, but keeps it in its place."""
+    for others in left_out:
+        others |= {
+            id(new) for old, new in zip(before.summands, after.summands) if id(old) in others
+        }
+    return after
+
+
+@dataclass(frozen=True)
+class Narrowed:
+    """Moves that apply only to the terms of their input that pass a test."""
+
+    moves: tuple[Move | Narrowed, ...]
+    keep: Callable[[Term], object]
+    by_term = True
+
+    def labels(self, depth: int = 0) -> list[str]:
+        return [label for move in self.moves for label in move.labels(depth + 1)]
+
+    def __call__(self, program: Program, left_out: LeftOut) -> Program:
+        others = {
+            id(summand)
+            for k, summand in enumerate(program.summands)
+            if any(id(summand) in outer for outer in left_out) or not self.keep(Term(program, k))
+        }
+        for move in self.moves:
+            program = move(program, [*left_out, others])
+        return program
 
 
 @dataclass(frozen=True, repr=False)
 class Rule:
     """Rewrites a problem or a program into an equivalent program. Call it to apply it."""
 
-    moves: tuple[Move, ...]
+    moves: tuple[Move | Narrowed, ...]
 
     @staticmethod
     def of(name: str, rewrite: Rewrite) -> Rule:
         return Rule((Move(name, rewrite),))
 
+    @staticmethod
+    def for_all(name: str, rewrite: Rewrite) -> Rule:
+        """A rule that changes the whole program, and so cannot be narrowed."""
+        return Rule((Move(name, rewrite, by_term=False),))
+
     @collector_paused()
     def __call__(self, model: Problem | Program) -> Program:
         program = Program.of(model)
         for move in self.moves:
-            program = move(program)
+            program = move(program, [])
         return program
 
     def __rshift__(self, other: Rule) -> Rule:
@@ -92,10 +142,16 @@ class Rule:
         return Rule(self.moves + other.moves)
 
     def where(self, keep: Callable[[Term], object]) -> Rule:
-        """The same rule, applied only to the terms for which `keep(term)` is true."""
+        """The same rule, applied only to the terms of its input for which `keep(term)` is true."""
         if not callable(keep):
             raise ModelError("where needs a function, as in .where(lambda term: term.degree > 4)")
-        return Rule(tuple(replace(move, filters=(*move.filters, keep)) for move in self.moves))
+        for move in self.moves:
+            if not move.by_term:
+                raise ModelError(
+                    f"{move.labels()[0]} changes the whole program, so .where cannot narrow it; "
+                    "apply it before or after the narrowed rule"
+                )
+        return Rule((Narrowed(self.moves, keep),))
 
     def why_not(self, model: Problem | Program) -> str | None:
         """Why this rule does not apply, or None if it does."""
@@ -107,7 +163,7 @@ class Rule:
         return None
 
     def __repr__(self) -> str:
-        return " >> ".join(move.label for move in self.moves) or "identity"
+        return " >> ".join(label for move in self.moves for label in move.labels()) or "identity"
 
 
 def unlifted(program: Program, chosen: Sequence[int]) -> list[int]:

@@ -95,4 +95,4 @@ def _is_norm(program: Program, term: int) -> bool:
 schur_square = Rule.of("schur_square", _schur_square)
 schur_norm = Rule.of("schur_norm", _schur_norm)
 to_cone = Rule.of("to_cone", _to_cone)
-take_root = Rule.of("take_root", _take_root)
+take_root = Rule.for_all("take_root", _take_root)

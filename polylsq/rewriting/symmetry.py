@@ -121,9 +121,9 @@ def _fix_symmetries(program: Program, chosen: Sequence[int]) -> Program:
     ones = [-1.0 if high is not None and high <= 0 else 1.0 for _, high in program.intervals]
     # Any point will do that no slice makes degenerate.
     point = np.array(ones) * (1 + 1 / np.sqrt(np.arange(len(ones)) + 1e4))
-    if not (slices := slices_of(program.problem, program.intervals, point)):
+    if not (slices := slices_of(program.stage, program.intervals, point)):
         raise ModelError("no translation, rotation or scaling leaves the problem as it is")
     return replace(program, intervals=sliced(program.intervals, slices), slices=slices)
 
 
-fix_symmetries = Rule.of("fix_symmetries", _fix_symmetries)
+fix_symmetries = Rule.for_all("fix_symmetries", _fix_symmetries)

@@ -9,46 +9,50 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from polylsq.bounds.facts import Bound, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import Method
-from polylsq.bounds.task import Task
 from polylsq.deadline import OutOfTime, expired
-from polylsq.search import schedule
 from polylsq.search.proving import Prover
+from polylsq.search.schedule import Filling, Schedule
 
 
 class Search:
     """The only place where what is known changes. It is valid whenever it is interrupted."""
 
-    def __init__(self, task: Task, start: Sequence[float] | None) -> None:
-        self.task, self.start, self.began = task, start, time.monotonic()
-        self.known, self.prover = Known.at_first(task), Prover()
+    def __init__(self, known: Known, schedule: Schedule) -> None:
+        self.known, self.schedule = known, schedule
+        self.prover, self.began = Prover(), time.monotonic()
 
     def run(self) -> None:
         """Raises OutOfTime if the time limit cuts it short."""
-        methods = schedule.for_the_gap(self.task, self.start)
-        if self.task.is_pinned:  # Its one relaxation is solved even if the gap is closed.
-            self._take_turns(methods, lambda known: known.lower_bound == math.inf)
-        else:
-            self._close_gap(methods)
-            self._record_root()
-        self._take_turns(schedule.for_attainment(), lambda k: k.best is None or k.is_attained)
-        self.known = self.prover.after_trying(self.known)
-        if self.task.settings.all_minimizers and self.known.closed and self.known.is_attained:
-            self._take_turns(
-                schedule.for_the_list(self.known.task), lambda known: bool(known.listing)
-            )
+        for _ in self.turns():
+            pass
 
-    def _close_gap(self, methods: list[Method]) -> None:
+    def turns(self) -> Iterator[float]:
+        """The search, pausing before each turn to give its price."""
+        task, methods = self.known.task, self.schedule.for_the_gap
+        if task.is_pinned:  # Its one relaxation is solved even if the gap is closed.
+            yield from self._take_turns(methods, lambda known: known.lower_bound == math.inf)
+        else:
+            yield from self._close_gap(methods)
+            self._record_root()
+        methods = self.schedule.for_attainment
+        yield from self._take_turns(methods, lambda k: k.best is None or k.is_attained)
+        self.known = self.prover.after_trying(self.known)
+        if task.settings.all_minimizers and self.known.closed and self.known.is_attained:
+            methods = self.schedule.for_the_list(self.known.task)
+            yield from self._take_turns(methods, lambda known: bool(known.listing))
+
+    def _close_gap(self, methods: list[Method]) -> Iterator[float]:
         """Where a proof is asked for, a bound that cannot be proved is set aside for the while."""
         aside: list[Bound] = []
         try:
             while True:
-                self._take_turns(methods, lambda known: known.closed)
+                yield from self._take_turns(methods, lambda known: known.closed)
                 if not (self.known.closed and self.prover.insists(self.known)):
                     return
                 known = self.known = self.prover.after_trying(self.known)
@@ -61,29 +65,31 @@ class Search:
             for bound in [] if self.known.closed else aside:
                 self.known = self.known.after(bound)
 
-    def _take_turns(self, methods: list[Method], done: Callable[[Known], bool]) -> None:
+    def _take_turns(self, methods: list[Method], done: Callable[[Known], bool]) -> Iterator[float]:
         while not done(self.known):
             if expired():
                 raise OutOfTime
-            if (method := self._cheapest(methods)) is None:
+            if (cheapest := self._cheapest(methods)) is None:
                 return
+            method, price = cheapest
+            yield price
             for fact in method.run(self.known):
                 self.known = self.known.after(fact)
 
-    def _cheapest(self, methods: list[Method]) -> Method | None:
+    def _cheapest(self, methods: list[Method]) -> tuple[Method, float] | None:
         """A price can be dear to find, so it is not asked of a method that cannot be cheapest."""
         prices: dict[Method, float] = {}
         for method in methods:
-            ending = (isinstance(m, schedule.Filling) and m.turns <= 0 for m in prices)
+            ending = (isinstance(m, Filling) and m.turns <= 0 for m in prices)
             if not all(ending) and min(prices.values()) < method.least_price(self.known):
                 continue
             if (price := method.price(self.known)) == 0:
-                return method
+                return method, 0.0
             if price < math.inf:
                 prices[method] = price
-        if all(isinstance(m, schedule.Filling) and m.turns <= 0 for m in prices):
+        if all(isinstance(m, Filling) and m.turns <= 0 for m in prices):
             return None
-        return min(prices, key=prices.__getitem__)
+        return min(prices.items(), key=lambda pair: pair[1])
 
     def _record_root(self) -> None:
         known = self.known

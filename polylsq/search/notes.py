@@ -9,6 +9,7 @@ import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
+from polylsq.modeling.angles import angles_in
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
 from polylsq.rewriting.program import Assumed
@@ -90,6 +91,9 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         yield "The gap is closed, but the point is not shown to lie at a minimizer."
     if best and abs(known.value - known.level) > task.settings.tolerance * abs(known.value):
         yield f"Rounding to doubles moves the best value from {known.level:.10g}. {_CENTRE}"
+    if wide := _wide_box(known):
+        yield wide
+        return
     ideas = []
     if result.stopped is Stopped.TIME:
         ideas.append("a longer time_limit")
@@ -105,6 +109,28 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         ideas.append(f"a looser tolerance: tolerance={looser} would close the gap")
     if ideas:
         yield "Try " + "; or ".join(ideas) + "."
+
+
+def _wide_box(known: Known) -> str | None:
+    if known.wide is None or known.best is None or known.wide.value < known.target:
+        return None
+    problem, ends = known.task.problem, known.wide.bounds
+    if not all(low <= x <= high for x, (low, high) in zip(known.best.point, ends)):
+        return None
+    angles = angles_in(problem._functions)
+    pairs = [
+        f"{name_of(variable)}: ({_short(ends[k][0])}, {_short(ends[k][1])})"
+        for k, variable in enumerate(problem.variables)
+        if None in problem.intervals[k] and k not in angles
+    ]
+    return (
+        f"This point is shown to be the best within bounds={{{', '.join(pairs)}}}. Nothing is "
+        "shown beyond them; if they hold for your problem, give them."
+    )
+
+
+def _short(end: float) -> str:
+    return f"{end:g}" if float(f"{end:g}") == end else repr(end)
 
 
 def _closing_tolerance(known: Known, result: Result) -> str | None:

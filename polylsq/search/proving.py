@@ -13,6 +13,8 @@ from polylsq.certificates.checker import least_leaf
 from polylsq.certificates.facts import slice_node
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
+from polylsq.modeling.angles import angles_in
+from polylsq.natural.points import NaturalPoints
 
 _CHEAP_SECONDS = 0.25
 _MISJUDGED = 4  # By this factor a prediction may be too high.
@@ -26,7 +28,7 @@ class Prover:
         self._tried: set[Fraction | float] = set()
 
     def insists(self, known: Known) -> bool:
-        return known.task.settings.prove is True and known.task.problem._exact
+        return known.task.settings.prove is True and not _obstacle(known)
 
     def after_trying(self, known: Known) -> Known:
         """Prove the best bound, if that is asked for or cheap. An obstacle becomes a remark."""
@@ -34,10 +36,12 @@ class Prover:
         if wish is False or bound.value in self._tried:
             return known
         self._tried.add(bound.value)
-        seconds, obstacle = bound.seconds + 1e-5 * len(task.rows.terms.owners), ""
-        if not task.problem._exact:
-            obstacle = "Irrational coefficients prevent a proof; write rationals in their place."
-        elif wish or (seconds <= _CHEAP_SECONDS and not expired()):
+        seconds = bound.seconds + 1e-5 * max(
+            len(task.rows.terms.owners), 20 * len(task.problem.summands) * task.problem._natural
+        )
+        is_due = wish or (seconds <= _CHEAP_SECONDS and not expired())
+        obstacle = _obstacle(known) if is_due else ""
+        if is_due and not obstacle:
             known.show("proving the bound")
             try:
                 found = _certified(known, bound)
@@ -56,6 +60,18 @@ class Prover:
             return None
         slack = 1e-3 * (known.level - bound) if known.best else 0
         return certificate if certificate.bound >= min(known.target, bound - slack) else None
+
+
+def _obstacle(known: Known) -> str:
+    problem = known.task.problem
+    if problem._provable if isinstance(known.points, NaturalPoints) else problem._exact:
+        return ""
+    if angles_in(problem._functions):
+        return (
+            "A bound on a model with angles is checked, but not proved: the checker has no exact "
+            "arithmetic for sines. For a proof, write unknowns c and s with c**2 + s**2 == 1."
+        )
+    return "Irrational coefficients prevent a proof; write rationals in their place."
 
 
 def _certified(known: Known, bound: Bound) -> Certificate:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from polylsq.bounds.assumptions import Assumptions
 from polylsq.bounds.attainment import Confinement, Escaping
@@ -62,6 +63,16 @@ class Filling(Finding):
         return super().run(known)
 
 
+class Schedule(NamedTuple):
+    for_the_gap: list[Method]
+    for_attainment: list[Method]
+    for_the_list: Callable[[Task], list[Method]]
+
+
+def polynomial_schedule(task: Task, start: Sequence[float] | None) -> Schedule:
+    return Schedule(for_the_gap(task, start), [Escaping(), Confinement()], for_the_list)
+
+
 def for_the_gap(task: Task, start: Sequence[float] | None) -> list[Method]:
     """In the order in which they are asked their price."""
     free, pinned = task.is_free, task.is_pinned
@@ -87,10 +98,6 @@ def for_the_gap(task: Task, start: Sequence[float] | None) -> list[Method]:
         (Tightening(), free),
     ]
     return [method for method, wanted in methods if wanted]
-
-
-def for_attainment() -> list[Method]:
-    return [Escaping(), Confinement()]
 
 
 def for_the_list(task: Task) -> list[Method]:

@@ -6,17 +6,20 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
+from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
-from polylsq.bounds.task import Task
+from polylsq.bounds.task import Show, Task
 from polylsq.collector import collector_spared
 from polylsq.deadline import OutOfTime, until
 from polylsq.errors import ModelError
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import point_values
-from polylsq.points.given import with_fallback
+from polylsq.natural.setup import first_known
 from polylsq.relaxation.sizes import checked_order
 from polylsq.results.progress import Display, Progress
 from polylsq.results.result import Result
@@ -25,6 +28,8 @@ from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rule import Rule
 from polylsq.search.loop import Search
+from polylsq.search.natural import natural_schedule
+from polylsq.search.schedule import polynomial_schedule
 from polylsq.search.verdict import unstarted, verdict
 from polylsq.workers import as_executor, one_thread
 
@@ -82,22 +87,46 @@ def solve(
         order = checked_order(given or formulate(problem, 7), order)
     first = None if start is None else point_values(start, problem.variables, "start")
     # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
-    with one_thread(), collector_spared(), np.errstate(all="ignore"):
-        search, cut = None, None
-        try:
-            with until(deadline):
-                search = Search(Task.of(problem, settings, given, order, display.update), first)
-                search.run()
-        except (OutOfTime, KeyboardInterrupt, MemoryError, OverflowError) as error:
-            cut = next(reason for kind, reason in _CUTS.items() if isinstance(error, kind))
-        finally:
-            display.close()
-        if search is None:
-            if cut is Stopped.PRECISION:
-                raise ModelError("a coefficient is too large for floating point; rescale the model")
-            return unstarted(problem, cut or Stopped.TIME)
-        known = search.known.after(with_fallback(search.known.points, first))
-        return verdict(known, search.prover.certificate_for(known), cut)
+    with one_thread(), collector_spared(), np.errstate(all="ignore"), closing(display):
+        result = _searched(
+            (problem, settings, given, order, display.update), first, deadline, problem._natural
+        )
+        wants_more = prove and not result.proved and result.stopped is Stopped.CLOSED
+        if wants_more and not (problem._natural or problem._exact or given) and problem._provable:
+            # The polynomial methods round irrational numbers, and those for trees do not.
+            first = list(result.point.values()) if result.point else None
+            exact = _searched(
+                (problem, settings, given, order, display.update), first, deadline, True
+            )
+            if exact.proved and (exact.status, exact.complete) == (result.status, result.complete):
+                return replace(exact, steps=result.steps + exact.steps)
+        return result
+
+
+def _searched(
+    asked: tuple[Problem, Settings, Program | None, int | None, Show],
+    start: list[float] | None,
+    deadline: float,
+    as_written: bool,
+) -> Result:
+    search, cut = None, None
+    try:
+        with until(deadline):
+            if as_written:
+                known = first_known(*asked)
+                search = Search(known, natural_schedule(known, start))
+            else:
+                task = Task.of(*asked)
+                search = Search(Known.at_first(task), polynomial_schedule(task, start))
+            search.run()
+    except (OutOfTime, KeyboardInterrupt, MemoryError, OverflowError) as error:
+        cut = next(reason for kind, reason in _CUTS.items() if isinstance(error, kind))
+    if search is None:
+        if cut is Stopped.PRECISION:
+            raise ModelError("a coefficient is too large for floating point; rescale the model")
+        return unstarted(asked[0], cut or Stopped.TIME)
+    known = search.known.after(search.known.points.with_fallback(start))
+    return verdict(known, search.prover.certificate_for(known), cut)
 
 
 def _given(model: Problem | Program, formulation: int | Rule | None) -> Program | None:
@@ -108,4 +137,4 @@ def _given(model: Problem | Program, formulation: int | Rule | None) -> Program 
         raise ModelError(
             "a program already has its formulation; give its .problem, or no formulation"
         )
-    return formulate(model, formulation)
+    return as_program(formulate(model, formulation))

@@ -10,6 +10,7 @@ from typing import ClassVar
 import sympy as sp
 
 from polylsq.algebra.matrix import PolynomialMatrix
+from polylsq.algebra.natural import NaturalFunction
 from polylsq.algebra.polynomial import Polynomial, graded
 from polylsq.algebra.symbolic import to_expression
 from polylsq.typeset.printers import MathPrinter, TextPrinter, readable
@@ -65,8 +66,10 @@ class Style(ABC):
         return [*map(show, range(shown)), self.omitted(count - shown - 1, noun), show(count - 1)]
 
     def polynomial(self, polynomial: Polynomial) -> str:
+        if isinstance(polynomial, NaturalFunction):
+            return self._readable(polynomial)
         count = len(polynomial.numerators)
-        typed = polynomial.source is not None and sp.count_ops(polynomial.source) <= 40
+        typed = polynomial.source is not None and sp.count_ops(polynomial.source.expression) <= 40
         if self.full or typed or count <= _MOST_MONOMIALS:
             return self._readable(polynomial)
         first = sorted(polynomial.numerators, key=graded, reverse=True)[:4]

@@ -1,0 +1,68 @@
+"""The real and imaginary parts of an expression in real unknowns, without expanding it.
+
+(a + ib)(c + id) = (ac − bd) + i(ad + bc), and 1/(a + ib) = (a − ib)/(a² + b²).
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import sympy as sp
+
+from polylsq.algebra.numbers import as_rational, exact_numbers
+from polylsq.algebra.sources import expand_sum
+from polylsq.errors import ModelError, shorten
+from polylsq.size_limits import enforce
+
+Pair = tuple[sp.Expr, sp.Expr]
+
+
+class NotReal(ModelError):
+    """An expression has an imaginary part where a real one is needed."""
+
+
+def looks_complex(expression: sp.Expr) -> bool:
+    return bool(expression.has(sp.I, sp.re, sp.im, sp.conjugate))
+
+
+def complex_parts(expression: sp.Expr) -> Pair:
+    return _parts(exact_numbers(expression))
+
+
+def _parts(node: sp.Expr) -> Pair:
+    zero = sp.S.Zero
+    if not looks_complex(node):
+        return node, zero
+    if node.is_number:
+        real, imaginary = node.as_real_imag()
+        return real, imaginary
+    if isinstance(node, sp.Sum):
+        return _parts(expand_sum(node))
+    pairs = [_parts(part) for part in node.args]
+    a, b = pairs[0]
+    if node.is_Add:
+        return sp.Add(*(a for a, _ in pairs)), sp.Add(*(b for _, b in pairs))
+    if node.is_Mul:
+        return reduce(_times, pairs)
+    if isinstance(node, sp.re | sp.im | sp.conjugate):
+        return {sp.re: (a, zero), sp.im: (b, zero), sp.conjugate: (a, -b)}[node.func]
+    if all(imaginary == 0 for _, imaginary in pairs):
+        return node.func(*(real for real, _ in pairs)), zero
+    if isinstance(node, sp.Abs):
+        return sp.sqrt(a**2 + b**2), zero
+    if isinstance(node, sp.exp):
+        return sp.exp(a) * sp.cos(b), sp.exp(a) * sp.sin(b)
+    if node.is_Pow and (exponent := as_rational(node.exp)) and exponent.denominator == 1:
+        enforce("degree", abs(exponent), "the degree of a power")
+        enforce("terms", 2 ** abs(exponent.numerator), "a power of a complex expression")
+        a, b = reduce(_times, [(a, b)] * abs(exponent.numerator))
+        return (a, b) if exponent > 0 else (a / (a**2 + b**2), -b / (a**2 + b**2))
+    raise ModelError(
+        f"{shorten(node)} has a complex argument; complex values may only be added, multiplied, "
+        "divided, raised to whole powers, or put in Abs"
+    )
+
+
+def _times(left: Pair, right: Pair) -> Pair:
+    (a, b), (c, d) = left, right
+    return a * c - b * d, a * d + b * c

@@ -1,0 +1,187 @@
+"""Applying one of the identities of `patterns.py` to a whole problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import sympy as sp
+
+from polylsq.algebra import trees
+from polylsq.algebra.natural import NaturalFunction
+from polylsq.algebra.numbers import approximate, exact_numbers, rational_expression
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.sources import Source, instantiate
+from polylsq.algebra.symbolic import Reader, name_of, to_expression
+from polylsq.algebra.tracing import trace
+from polylsq.deadline import checkpoint
+from polylsq.errors import ModelError
+from polylsq.modeling.angles import angles_in
+from polylsq.modeling.constraints import FREE, Constraint, compile_constraint
+from polylsq.modeling.problem import Problem
+from polylsq.rewriting.lifted import LIFTS, Definition, Lifting, Turn
+from polylsq.rewriting.patterns import Irregular, Step, rewritten
+from polylsq.rewriting.program import Program
+
+_STEMS = dict(zip(LIFTS, (("cCk", "sSz"), ("rRu",), ("amA",), ("wqW",))))
+# Limits of ±π are a whole turn, although their digits stop.
+_SHORT_OF_A_TURN = Fraction(1, 10**50)
+
+
+def lifted(program: Program, chosen: Sequence[int], name: str, numbers: bool = False) -> Program:
+    """The program after the lift of this name, or the same object if there is nothing to lift.
+
+    The user's constraints take part unless some terms are left out.
+    """
+    if not (program.stage._natural or (numbers and not program.stage._exact)):
+        return program
+    lifter = _Lifter(program, name, numbers)
+    return lifter.run(set(chosen)) or program
+
+
+def as_polynomial(program: Program, numbers: bool = False) -> Program:
+    """After every lift that it needs."""
+    for name in LIFTS:
+        after = lifted(program, range(len(program.summands)), name, numbers)
+        program = after if after is program else after.following(name, program)
+    return program
+
+
+class _Lifter:
+    def __init__(self, program: Program, name: str, numbers: bool) -> None:
+        self.program, self.name, self.numbers = program, name, numbers
+        self.before = program.lifting or Lifting(program.base, program.problem)
+        self.reader = Reader(self.before.symbols)
+        self.places = [self.reader.number(variable) for variable in program.base]
+        self.stems = [program.fresh_names(stems, 1)[0] for stems in _STEMS[name]]
+        self.definitions = list(self.before.definitions)
+        self.known = {trees.signature(d.tree): d.symbol for d in self.definitions}
+        self.intervals = dict(zip(program.base, program.intervals))
+        self.ties: list[Constraint] = []
+        self.angles: dict[sp.Expr, list[sp.Symbol]] = {}
+        self.plans: dict[object, tuple[sp.Basic, list[Step]]] = {}
+        self.changed = False
+
+    def run(self, chosen: Collection[int]) -> Program | None:
+        stage, is_whole = self.program.stage, len(chosen) == len(self.program.summands)
+        summands = [
+            s.map(self.lift if k in chosen else self.keep) for k, s in enumerate(stage.summands)
+        ]
+        conditions = [c.map(self.lift if is_whole else self.keep) for c in stage.conditions]
+        if not self.changed:
+            return None
+        turns = {**self.before.turns, **{angle: self.turn(angle) for angle in self.angles}}
+        gone = {self.reader.number(angle) for angle in turns}
+        conditions = [c for c in conditions if c.limited not in gone] + self.ties
+        symbols = list(self.reader.numbers)
+        kept = {k: place for place, k in enumerate(sorted({*range(len(symbols))} - gone))}
+        functions = [s.residual for s in summands] + [
+            p for c in conditions for p in c.matrix.polynomials
+        ]
+        for k in gone & angles_in(functions):
+            raise ModelError(
+                f"{name_of(symbols[k])} is also in a constraint, or a term that is left out; "
+                "an angle must be lifted everywhere at once"
+            )
+        problem = Problem._assemble(
+            [symbols[k] for k in kept],
+            [summand.map(lambda p: p.renumbered(kept)) for summand in summands],
+            stage.constant,
+            [condition.map(lambda p: p.renumbered(kept)) for condition in conditions],
+            [self.intervals.get(symbols[k], FREE) for k in kept],
+        )
+        lifting = Lifting(self.before.given, problem, tuple(self.definitions), turns)
+        return replace(Program.of(problem), problem=self.program.problem, lifting=lifting)
+
+    def keep(self, function: Polynomial) -> Polynomial:
+        return function.renumbered(self.places)
+
+    def lift(self, function: Polynomial) -> Polynomial:
+        checkpoint()
+        has_numbers = self.numbers and not function.exact and function.source is not None
+        if not (isinstance(function, NaturalFunction) or has_numbers):
+            return self.keep(function)
+        source = function.source
+        try:
+            pattern, steps = self.plan(source if source.family else (source := _alone(source)))
+        except Irregular:
+            pattern, steps = self.plan(source := Source(instantiate(source.expression, {})))
+        if not steps:
+            return self.keep(function)
+        self.changed = True
+        for step in steps:
+            source = self.take(step, source)
+        return self.read(source.rewritten(pattern))
+
+    def plan(self, source: Source) -> tuple[sp.Basic, list[Step]]:
+        """The members of a family share one, and so go on being a family."""
+        if (key := (source.family, source.pattern)) not in self.plans:
+            self.plans[key] = rewritten(self.name, source, self.numbers)
+        return self.plans[key]
+
+    def read(self, source: Source) -> Polynomial:
+        return self.reader(source if source.family else _alone(source))
+
+    def take(self, step: Step, source: Source) -> Source:
+        """The source with variables in the step's slots: new ones, or those of equal meaning."""
+        symbols: list[sp.Symbol] = []
+        is_new = False
+        for stem, meaning in zip(self.stems, step.meanings):
+            parts = [instantiate(part, source.values) for part in meaning.args]
+            written = meaning.func(*parts, evaluate=False)
+            tree = trace(written, self.reader.number)
+            if (key := trees.signature(tree)) not in self.known:
+                count = (len(self.definitions) - len(self.before.definitions)) // len(self.stems)
+                self.known[key], is_new = sp.Symbol(f"{stem}{count + 1}"), True
+                self.reader.number(symbol := self.known[key])
+                self.intervals[symbol] = (Fraction(), None) if step.nonnegative else FREE
+                slot = step.slots[len(symbols)]
+                equality = source.rewritten(sp.Eq(slot, meaning, evaluate=False), {slot: symbol})
+                self.definitions.append(Definition(symbol, tree, equality))
+            symbols.append(self.known[key])
+        source = source.rewritten(source.pattern, dict(zip(step.slots, symbols)))
+        if is_new and len(symbols) == 2 and not parts[0].is_number:
+            self.angles[parts[0]] = symbols
+        if is_new:
+            self.ties.append(Constraint.zero(self.read(source.rewritten(step.equality))))
+        return source
+
+    def turn(self, angle: sp.Expr) -> Turn:
+        """Limits m ± h keep the arc on which cos(q − m) ≥ cos h."""
+        (cosine, sine), (low, high) = self.angles[angle], _limits(self.program.stage, angle)
+        if low is not None and high is not None:
+            middle, half = (low + high) / 2, (high - low) / 2
+            if approximate(sp.pi - half) > _SHORT_OF_A_TURN:
+                least = sp.cos(half) if approximate(half) >= 0 else 2
+                arc = sp.Ge(sp.cos(middle) * cosine + sp.sin(middle) * sine, least, evaluate=False)
+                self.ties += compile_constraint(arc, self.reader)
+        return Turn(
+            cosine,
+            sine,
+            -math.inf if low is None else float(low),
+            math.inf if high is None else float(high),
+        )
+
+
+def _alone(source: Source) -> Source:
+    """With its values written in."""
+    return Source(instantiate(source.pattern, source.values)) if source.values else source
+
+
+def _limits(problem: Problem, angle: sp.Expr) -> tuple[sp.Expr | None, sp.Expr | None]:
+    lows, highs = (list(_ends(problem, angle, side)) for side in (0, 1))
+    return max(lows, key=approximate, default=None), min(highs, key=approximate, default=None)
+
+
+def _ends(problem: Problem, angle: sp.Expr, side: int) -> Iterator[sp.Expr]:
+    number = problem._numbers[angle]
+    if (end := problem.intervals[number][side]) is not None:
+        yield rational_expression(end)
+    for condition in problem.conditions:
+        if condition.limited == number and side == (
+            condition.polynomial.coefficient((number,)) < 0
+        ):
+            line = sp.expand(exact_numbers(to_expression(condition.polynomial, problem.variables)))
+            yield -line.subs(angle, 0) / line.diff(angle)

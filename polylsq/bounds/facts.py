@@ -65,6 +65,10 @@ class WideBox:
     bounds: tuple[tuple[float, float], ...]
     value: float
 
+    @property
+    def width(self) -> float:
+        return sum(high - low for low, high in self.bounds)
+
 
 @dataclass(frozen=True)
 class Shown:

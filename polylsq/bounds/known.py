@@ -56,7 +56,7 @@ class Known:
                 return replace(self, listing=fact, points=replace(self.points, ties=ties))
             case Escape():
                 return replace(self, escape=fact)
-            case WideBox():
+            case WideBox() if self.wide_box is None or fact.width > self.wide_box.width:
                 return replace(self, wide=fact)
             case Shown():
                 return replace(self, shown=self.shown | {fact.assumption})
@@ -135,6 +135,14 @@ class Known:
             return self.best is not None
         is_compact = self.region.bounded and not self.task.problem._has_poles
         return is_compact or any(bound.confines for bound in self.valid_bounds)
+
+    @property
+    def wide_box(self) -> WideBox | None:
+        """A box in which the best point is shown to be the best."""
+        if self.wide is None or self.best is None or self.wide.value < self.target:
+            return None
+        inside = (low <= x <= high for x, (low, high) in zip(self.best.point, self.wide.bounds))
+        return self.wide if all(inside) else None
 
     @property
     def is_escaping(self) -> bool:

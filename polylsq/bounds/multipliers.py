@@ -4,14 +4,15 @@ At a feasible point the objective is at least L = Σ terms + Σ λ·constraint, 
 equalities, if those of the inequalities are not positive. A term above degree 2 may be replaced by
 its tangent in the residual, which is no larger. If L is then a convex quadratic, its minimum is a
 lower bound, and with a minimizer's own multipliers that is the minimizer's value. This is the dual
-solution of (7) at order 1.
+solution of (7) at order 1. Where the equalities make those terms' sum a quadratic, that is kept
+instead.
 """
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -27,6 +28,7 @@ from polylsq.bounds.known import Known
 from polylsq.bounds.method import OncePerPoint
 from polylsq.bounds.relaxing.rungs import is_tiny
 from polylsq.bounds.relaxing.strengthening import boxed
+from polylsq.bounds.remainders import divided
 from polylsq.bounds.tuning import AFTER_THE_LADDER
 from polylsq.certificates.certificate import Node, number, vector
 from polylsq.certificates.facts import multiples, squares_times
@@ -87,6 +89,8 @@ class _Lagrangian:
     squares: Array
     slopes: Array
     offsets: Array
+    quotients: Mapping[int, Polynomial]
+    """If there are any, the last row is the remainder that stands for the terms above degree 2."""
 
     @property
     def variables(self) -> list[int]:
@@ -131,15 +135,18 @@ class _Lagrangian:
         task = self.known.task
         terms: list[Node] = []
         count, centre = task.rows.count, [Fraction(value) for value in self.centre]
-        for constraint, square, slope in zip(
-            self.constraints, self.squares[count:], self.slopes[count:]
+        for k, (constraint, square, slope) in enumerate(
+            zip(self.constraints, self.squares[count:], self.slopes[count:])
         ):
             if constraint.kind is Kind.ZERO:
                 assert isinstance(constraint.origin, Given)
                 stiffening = (
                     constraint.polynomial.shifted(centre) * Fraction(square) if square else ZERO
                 )
-                terms += multiples(task.problem, constraint.origin, -(stiffening + Fraction(slope)))
+                quotient = self.quotients.get(k, ZERO).shifted(centre)
+                terms += multiples(
+                    task.problem, constraint.origin, quotient - stiffening - Fraction(slope)
+                )
             elif slope:
                 terms.append(squares_times(constraint.origin, [ONE], [[Fraction(-slope)]]))
         own = iter(self.tangents.tolist())
@@ -171,6 +178,8 @@ def _lagrangian(known: Known, share: float) -> _Lagrangian:
         if c.kind is not Kind.PSD and c.matrix.degree <= 2
     ]
     polynomials = [*(s.residual for s in rows.summands), *(c.polynomial for c in constraints)]
+    division = divided([s for s in rows.summands if s.degree > 2], constraints)
+    polynomials += [division.remainder] if division else []
     terms = Terms.of([polynomial.shifted(centre) for polynomial in polynomials], 2)
     values = np.bincount(terms.owners, terms.coefficients * (terms.degrees == 0), terms.count)
     count, exponents = rows.count, rows.exponents[: rows.count]
@@ -180,7 +189,12 @@ def _lagrangian(known: Known, share: float) -> _Lagrangian:
     squares[:count] = rows.weights * kept
     slopes[:count] = np.where(kept, 0, rows.weights * exponents * tangents ** (exponents - 1))
     offsets[:count] = np.where(kept, 0, -rows.weights * (exponents - 1) * tangents**exponents)
-    slopes[count:] = [own.get(id(c), 0.0) * share for c in constraints]
+    slopes[count : count + len(constraints)] = [own.get(id(c), 0.0) * share for c in constraints]
+    quotients = division.quotients if division else {}
+    if division:
+        tangents[:], slopes[:count], offsets[:count], slopes[-1] = math.nan, 0.0, 0.0, 1.0
+        for k, quotient in quotients.items():
+            slopes[count + k] += to_float(quotient(centre))
     linear = terms.select(terms.degrees == 1)
     of, by = linear.owners, linear.monomials[:, -1]
     gradient = np.bincount(by, linear.coefficients * (slopes + 2 * squares * values)[of], task.size)
@@ -193,9 +207,13 @@ def _lagrangian(known: Known, share: float) -> _Lagrangian:
             squares[k] = _STIFFNESS / (linear.coefficients[mine] ** 2 / sizes).sum()
         elif constraint.kind is not Kind.ZERO and id(constraint) not in own:
             slopes[k] = _at_bound(constraint.polynomial, centre, gradient)
-    sided = [False] * count + [c.kind is not Kind.ZERO for c in constraints]
+    sided = (
+        [False] * count + [c.kind is not Kind.ZERO for c in constraints] + [False] * bool(division)
+    )
     slopes = np.where(sided, np.minimum(slopes, 0), slopes)
-    return _Lagrangian(known, centre, constraints, terms, tangents, squares, slopes, offsets)
+    return _Lagrangian(
+        known, centre, constraints, terms, tangents, squares, slopes, offsets, quotients
+    )
 
 
 def _at_bound(polynomial: Polynomial, centre: list[float | Fraction], gradient: Array) -> float:

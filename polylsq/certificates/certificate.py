@@ -11,12 +11,16 @@ from fractions import Fraction
 from typing import Any
 
 from polylsq.algebra.numbers import round_down
+from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
+from polylsq.algebra.trees import Tree
 from polylsq.certificates import checker
-from polylsq.certificates.checker import Statement, write_number
+from polylsq.certificates.arithmetic import Extended
+from polylsq.certificates.checker import Checkable, Statement, write_number
+from polylsq.certificates.written import Written
 from polylsq.errors import CertificateError, ModelError
 from polylsq.files import PathLike, read_bytes, write_atomically
-from polylsq.modeling.constraints import Kind
+from polylsq.modeling.constraints import Interval, Kind, within_limits
 from polylsq.modeling.problem import Problem
 
 # A certificate carries the oldest version that has its rules, so that older checkers read it.
@@ -42,14 +46,14 @@ class Certificate:
         write_atomically(path, json.dumps(self.data, separators=(",", ":")) + "\n")
 
     def __repr__(self) -> str:
-        leaves = sum(node["rule"] not in ("split", "mirror", "flow") for node in self.data["tree"])
+        leaves = sum(
+            node["rule"] not in ("split", "mirror", "flow", "lift") for node in self.data["tree"]
+        )
         return f"Certificate(bound={round_down(self.bound):.12g}, leaves={leaves})"
 
 
 def statement_of(problem: Problem) -> Statement:
     """The problem's numbers in the checker's own types."""
-    if problem._natural:
-        raise CertificateError("todo")
     return Statement(
         [(s.weight, dict(s.residual.items()), s.exponent) for s in problem.summands],
         problem.constant.coefficient(),
@@ -57,10 +61,32 @@ def statement_of(problem: Problem) -> Statement:
             (c.kind is Kind.ZERO, {(i, j): dict(entry.items()) for i, j, entry in c.matrix.entries})
             for c in problem.conditions
         ],
+        _box(problem.intervals),
+    )
+
+
+def _box(intervals: Sequence[Interval]) -> list[tuple[Extended, Extended]]:
+    return [(-math.inf if a is None else a, math.inf if b is None else b) for a, b in intervals]
+
+
+def checkable(problem: Problem) -> Checkable:
+    """The statement of a polynomial problem with rational numbers, and else the problem's trees."""
+    if problem._exact and not problem._natural:
+        return statement_of(problem)
+    if not problem._provable:
+        raise CertificateError(
+            "the problem has an angle, or an irrational number that is no root, "
+            "which prevents a proof"
+        )
+    limits = [c for c in problem.conditions if c.polynomial.exact]
+    return Written(
+        [(s.weight, problem._tree(s.residual), s.exponent) for s in problem.summands],
+        problem._tree(problem.constant),
         [
-            (-math.inf if low is None else low, math.inf if high is None else high)
-            for low, high in problem.intervals
+            (c.kind is Kind.ZERO, {(i, j): problem._tree(p) for i, j, p in c.matrix.entries})
+            for c in problem.conditions
         ],
+        _box(within_limits(problem.intervals, limits)),
     )
 
 
@@ -72,11 +98,10 @@ def verify(problem: Problem, certificate: Certificate | PathLike) -> Fraction | 
     """
     if not isinstance(problem, Problem):
         raise ModelError("verify needs a Problem first; write verify(problem, path)")
-    if not problem._exact:
-        raise CertificateError("the problem has irrational coefficients, which prevent a proof")
+    statement = checkable(problem)
     data = certificate.data if isinstance(certificate, Certificate) else _load(certificate)
     try:
-        return checker.check(statement_of(problem), data)
+        return checker.check(statement, data)
     except CertificateError as error:
         raise CertificateError(f"the certificate is rejected: {error}") from None
 
@@ -94,7 +119,7 @@ def _load(path: PathLike) -> Any:
 
 def certify(
     problem: Problem,
-    statement: Statement,
+    statement: Checkable,
     tree: list[Node],
     invariances: list[Node],
     bound: Fraction | float,
@@ -102,7 +127,9 @@ def certify(
     """A certificate that the checker has passed. Raises CertificateError if it did not."""
     data = {
         "format": checker.FORMAT,
-        "version": 1 if all(node["rule"] in _FIRST_RULES for node in tree) else checker.VERSION,
+        "version": 1
+        if isinstance(statement, Statement) and all(node["rule"] in _FIRST_RULES for node in tree)
+        else checker.VERSION,
         "problem": statement.fingerprint(),
         "variables": [name_of(variable) for variable in problem.variables],
         "bound": "infinity" if bound == math.inf else number(bound),
@@ -150,5 +177,26 @@ def identity_leaf(
     }
 
 
-def lift_node(*a: Any) -> Node:
-    raise CertificateError("todo")
+def lift_node(definitions: Iterable[Tree], lifted: Statement, invariances: list[Node]) -> Node:
+    """The rest of the tree is about the lifted problem."""
+    return {
+        "rule": "lift",
+        "definitions": [_tree_data(tree) for tree in definitions],
+        "residuals": [_terms(poly.items()) for _, poly, _ in lifted.terms],
+        "constraints": [
+            [is_equality, [[i, j, _terms(poly.items())] for (i, j), poly in matrix.items()]]
+            for is_equality, matrix in lifted.constraints
+        ],
+        "invariances": invariances,
+    }
+
+
+def _terms(items: Iterable[tuple[tuple[int, ...], Fraction]]) -> list[list[Any]]:
+    return [[number(value), list(monomial)] for monomial, value in items]
+
+
+def _tree_data(tree: Tree) -> Any:
+    if isinstance(tree, Polynomial):
+        return _terms(tree.items())
+    parts = [_tree_data(part) for part in tree.parts]
+    return {"operation": tree.operation, "parts": parts, "exponent": number(tree.exponent)}

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, Protocol
 
 from polylsq.certificates.arithmetic import (
     UNIT,
@@ -70,6 +70,15 @@ class Statement:
         parts = (self.terms, self.constant, self.constraints, self.box)
         return hashlib.sha256(spell(parts).encode()).hexdigest()
 
+    def least_leaf(self, certificate: Any, claim: Extended) -> Extended:
+        return _least_leaf(self, certificate, claim)
+
+
+class Checkable(Protocol):
+    def fingerprint(self) -> str: ...
+
+    def least_leaf(self, certificate: Any, claim: Extended) -> Extended: ...
+
 
 def require(condition: object, failure: str) -> None:
     if not condition:
@@ -90,17 +99,17 @@ def read_number(text: Any) -> Fraction:
     return Fraction(int(Decimal(match[1])), int(Decimal(match[2] or 1)))
 
 
-def _index(value: Any, among: Sequence[object]) -> int:
+def index_in(value: Any, among: Sequence[object]) -> int:
     require(type(value) is int and 0 <= value < len(among), f"there is no number {value!r:.30}")
     return int(value)
 
 
 def _vector(pairs: Any, box: Sequence[Interval]) -> dict[int, Fraction]:
-    return {_index(variable, box): read_number(value) for variable, value in pairs}
+    return {index_in(variable, box): read_number(value) for variable, value in pairs}
 
 
-def _polynomial(terms: Any, box: Sequence[Interval]) -> Poly:
-    poly = {tuple(sorted(_index(v, box) for v in m)): read_number(value) for value, m in terms}
+def read_polynomial(terms: Any, box: Sequence[Interval]) -> Poly:
+    poly = {tuple(sorted(index_in(v, box) for v in m)): read_number(value) for value, m in terms}
     require(len(poly) == len(terms), "a polynomial repeats a monomial")
     require(all(len(monomial) <= _MOST_DEGREE for monomial in poly), "a degree is absurd")
     return poly
@@ -120,19 +129,19 @@ def _offsets(
 def range_bound(statement: Statement, box: Sequence[Interval], leaf: Any) -> Extended:
     """Enclose some residuals and constraints separately. The terms left out are at least 0."""
     centres = [_vector(centre, box) for centre in leaf["centres"]]
-    factor = _index(leaf["factor"], box) if "factor" in leaf else None
+    factor = index_in(leaf["factor"], box) if "factor" in leaf else None
 
     def enclose(poly: Poly) -> Interval:
         ranges = [enclosure(shift(poly, c), _offsets(poly, box, c), factor) for c in centres]
         return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     for number in leaf["constraints"]:
-        is_equality, matrix = statement.constraints[_index(number, statement.constraints)]
+        is_equality, matrix = statement.constraints[index_in(number, statement.constraints)]
         for low, high in (enclose(entry) for (i, j), entry in matrix.items() if i == j):
             if high < 0 or (is_equality and low > 0):
                 return math.inf
     total = statement.constant
-    for number in {_index(number, statement.terms) for number in leaf["terms"]}:
+    for number in {index_in(number, statement.terms) for number in leaf["terms"]}:
         weight, residual, exponent = statement.terms[number]
         low, high = enclose(residual)
         total += weight * Fraction(max(low, -high, ZERO)) ** exponent
@@ -177,6 +186,8 @@ def quadratic_bound(
             parts.append((weight, power(shift(residual, centre), e)))
     fixed = {k for k, ends in enumerate(box) if ends[0] == ends[1] == centre.get(k, 0)}
     kept = [(n, {m: c for m, c in poly.items() if fixed.isdisjoint(m)}) for n, poly in parts]
+    if any(len(m) > 2 for _, poly in kept for m in poly):
+        kept = [(Fraction(1), combine(kept))]
     require(all(len(m) <= 2 for _, poly in kept for m in poly), "a leftover is not quadratic")
     bits = dict(leaf["bits"])
     numbers = [*bits.values(), *(n for column in leaf["columns"] for pair in column for n in pair)]
@@ -207,13 +218,15 @@ def _nonnegative(
 ) -> Poly:
     """Σ gram[a][b]·basis[a]·basis[b]·fact[rows[a], rows[b]], or a multiple of an equality."""
     if "multiplier" in term:
-        is_equality, matrix = statement.constraints[_index(term["equality"], statement.constraints)]
+        is_equality, matrix = statement.constraints[
+            index_in(term["equality"], statement.constraints)
+        ]
         require(is_equality, "only an equality may have a multiplier of either sign")
         return sum_of_products(
-            [(_polynomial(term["multiplier"], box), shift(matrix[0, 0], centre))]
+            [(read_polynomial(term["multiplier"], box), shift(matrix[0, 0], centre))]
         )
     fact = _fact(statement, box, centre, claim, term["fact"])
-    basis = [_polynomial(poly, box) for poly in term["basis"]]
+    basis = [read_polynomial(poly, box) for poly in term["basis"]]
     gram = [[read_number(entry) for entry in row] for row in term["gram"]]
     rows = term.get("rows", [0] * len(basis))
     require(
@@ -241,10 +254,10 @@ def _fact(
     if fact["kind"] == "one":
         return {(0, 0): UNIT}
     if fact["kind"] == "constraint":
-        _, matrix = statement.constraints[_index(fact["number"], statement.constraints)]
+        _, matrix = statement.constraints[index_in(fact["number"], statement.constraints)]
         return {place: shift(entry, centre) for place, entry in matrix.items()}
     if fact["kind"] == "box":
-        variable, product = _index(fact["variable"], box), UNIT
+        variable, product = index_in(fact["variable"], box), UNIT
         for name, end, sign in zip(("low", "high"), box[variable], (1, -1)):
             if name in fact:
                 at = read_number(fact[name])
@@ -256,10 +269,10 @@ def _fact(
     if fact["kind"] == "level":
         level = read_number(fact["value"])
         require(level >= claim, "a level is below the bound")
-        numbers = {_index(number, statement.terms) for number in fact["terms"]}
+        numbers = {index_in(number, statement.terms) for number in fact["terms"]}
         return {(0, 0): combine([(level, UNIT), (-1, _objective(statement, numbers, centre))])}
     require(fact["kind"] == "limit", "a fact is of an unknown kind")
-    weight, residual, exponent = statement.terms[_index(fact["term"], statement.terms)]
+    weight, residual, exponent = statement.terms[index_in(fact["term"], statement.terms)]
     limit = read_number(fact["value"])  # f is on this side of the limit, or its term is too large.
     require(
         limit and statement.constant + weight * limit**exponent >= claim, "a limit is too tight"
@@ -274,7 +287,7 @@ def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
     polys += [entry for _, matrix in statement.constraints for entry in matrix.values()]
     for invariance in invariances:
         variable, direction = (
-            _index(invariance["variable"], box),
+            index_in(invariance["variable"], box),
             _vector(invariance["direction"], box),
         )
         require(direction.get(variable), "a direction does not move its variable")
@@ -289,7 +302,10 @@ def starting_box(statement: Statement, invariances: Any) -> list[Interval]:
 
 def _mirrored(statement: Statement, box: list[Interval], node: Any) -> list[Interval]:
     """If negating some variables changes nothing, one of them may be taken as nonnegative."""
-    variable, negated = _index(node["variable"], box), {_index(v, box) for v in node["variables"]}
+    variable, negated = (
+        index_in(node["variable"], box),
+        {index_in(v, box) for v in node["variables"]},
+    )
     require(variable in negated, "a mirror does not move its variable")
     require(all(box[v][0] == -box[v][1] for v in negated), "a mirror changes the box")
 
@@ -306,7 +322,7 @@ def _mirrored(statement: Statement, box: list[Interval], node: Any) -> list[Inte
 
 def _flowed(statement: Statement, box: list[Interval], node: Any) -> list[Interval]:
     """Along the flow of an affine field that changes nothing, any point reaches a slice."""
-    field = {_index(v, box): _polynomial(poly, box) for v, poly in node["field"]}
+    field = {index_in(v, box): read_polynomial(poly, box) for v, poly in node["field"]}
     require(all(len(m) <= 1 for poly in field.values() for m in poly), "a field is not affine")
     changes = (
         (combine([(weight * e, power(residual, e - 1))]), flow_rate(residual, field))
@@ -321,13 +337,13 @@ def _flowed(statement: Statement, box: list[Interval], node: Any) -> list[Interv
         for v, poly in field.items()
         if (p := {m: c for m, c in poly.items() if c and m not in zeros})
     }
-    variable, narrowed = _index(node["variable"], box), list(box)
+    variable, narrowed = index_in(node["variable"], box), list(box)
     bounded = {v for v in moving if box[v] != (-math.inf, math.inf)}
     if node["kind"] == "translation":
         require(set(moving[variable]) == {()} and not bounded, "a translation is not free")
         narrowed[variable] = (ZERO, ZERO)
     elif node["kind"] == "rotation":
-        other = _index(node["other"], box)
+        other = index_in(node["other"], box)
         rate = moving[variable][other,]
         turns = moving[variable] == {(other,): rate} and moving[other] == {(variable,): -rate}
         half = bounded == {other} and box[other] == (0, math.inf)
@@ -353,7 +369,15 @@ def _flowed(statement: Statement, box: list[Interval], node: Any) -> list[Interv
 _SYMMETRIES = {"mirror": _mirrored, "flow": _flowed}
 
 
-def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Extended:
+def halves(box: list[Interval], node: Any, number: int) -> list[list[Interval]]:
+    """A split's upper part, then its lower part."""
+    variable, at = index_in(node["variable"], box), read_number(node["at"])
+    low, high = box[variable]
+    require(low <= at <= high, f"node {number} splits outside its box")
+    return [[*box[:variable], part, *box[variable + 1 :]] for part in ((at, high), (low, at))]
+
+
+def _least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Extended:
     """Walk the tree, which is listed depth first, and return the least of its leaves' bounds."""
     pending = [starting_box(statement, certificate["invariances"])]
     least: Extended = math.inf
@@ -363,11 +387,7 @@ def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Exten
         require(pending, "the tree has too many nodes")
         box = pending.pop()
         if node["rule"] == "split":
-            variable, at = _index(node["variable"], box), read_number(node["at"])
-            low, high = box[variable]
-            require(low <= at <= high, f"node {number} splits outside its box")
-            for part in ((at, high), (low, at)):
-                pending.append([*box[:variable], part, *box[variable + 1 :]])
+            pending += halves(box, node, number)
         elif node["rule"] in _SYMMETRIES:
             pending.append(_SYMMETRIES[node["rule"]](statement, box, node))
         elif node["rule"] == "range":
@@ -382,7 +402,7 @@ def least_leaf(statement: Statement, certificate: Any, claim: Extended) -> Exten
     return least
 
 
-def check(statement: Statement, certificate: Any) -> Extended:
+def check(statement: Checkable, certificate: Any) -> Extended:
     """The proved bound, infinite for an infeasible problem."""
     try:
         require(certificate["format"] == FORMAT, "this is not a polylsq certificate")
@@ -393,10 +413,10 @@ def check(statement: Statement, certificate: Any) -> Extended:
         require(certificate["problem"] == statement.fingerprint(), "it is for another problem")
         text = certificate["bound"]
         claim: Extended = math.inf if text == "infinity" else read_number(text)
-        least = least_leaf(statement, certificate, claim)
+        least = statement.least_leaf(certificate, claim)
     except CertificateError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise CertificateError(f"it is malformed ({type(error).__name__}: {error!s:.80})") from None
     require(least >= claim, "a leaf does not reach the claimed bound")
     return claim

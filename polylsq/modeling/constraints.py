@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
@@ -88,6 +88,22 @@ class Constraint:
 
     def map(self, change: Callable[[Polynomial], Polynomial]) -> Constraint:
         return Constraint(self.kind, self.matrix.map(change), self.origin)
+
+
+def within_limits(
+    intervals: Sequence[Interval], conditions: Iterable[Constraint]
+) -> list[Interval]:
+    """The bounds, narrowed by those of the constraints that limit one variable."""
+    narrowed = list(intervals)
+    for condition in conditions:
+        if (k := condition.limited) is not None:
+            slope, (low, high) = condition.polynomial.coefficient((k,)), narrowed[k]
+            end = -condition.polynomial.coefficient() / slope
+            if slope > 0:
+                narrowed[k] = (end if low is None else max(low, end), high)
+            else:
+                narrowed[k] = (low, end if high is None else min(high, end))
+    return narrowed
 
 
 def compile_constraints(things: object, reader: Reader) -> Iterator[Constraint]:

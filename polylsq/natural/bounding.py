@@ -5,6 +5,8 @@ model bounds that below by m.
 
 Linear unknowns are left free, as γ. With Q an orthonormal basis of their columns and u ⊥ Q,
 ‖r‖² ≥ (uᵀr)² + ‖Qᵀr‖² ≥ (m − ε|γ|)² + (σ|γ| − p)², whose least value is (σm − εp)²/(σ² + ε²).
+
+Where a denominator varies much, |n/d| ≥ |n|/max|d| gives rows that have no poles.
 """
 
 from __future__ import annotations
@@ -16,8 +18,19 @@ import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.natural.duals import combination
-from polylsq.natural.models import Frame, Model, Ranges, frame_for, model_over, orthonormalized
+from polylsq.natural.models import (
+    Model,
+    Ranges,
+    frame_for,
+    model_over,
+    orthonormalized,
+    searched_in,
+    sizes_over,
+)
 from polylsq.natural.system import System
+
+# Where denominators vary by less than this share over a box, clearing them gains nothing.
+_STILL = 0.02
 
 
 class Bounded(NamedTuple):
@@ -27,7 +40,7 @@ class Bounded(NamedTuple):
     tame: Array
     """Whether the bound also shows that the box's low points form a compact set."""
     blame: Array
-    """How much each variable's width costs; NaN if that is not known."""
+    """How much each variable's width costs; 0 if that is not known."""
     centres: Array
     """With the linear unknowns at their best."""
     heights: Array
@@ -36,8 +49,10 @@ class Bounded(NamedTuple):
     """Whether the model gave the bound, rather than the ranges alone."""
     weights: Array
     """u and Q, by row."""
-    flat: Array
-    frame: Frame | None
+    axes: Array
+    """R; β₀ is in `centres`."""
+    cleared: Array
+    """Whether all this is about the numerators."""
 
 
 def plain_bounds(ranges: Ranges) -> Array:
@@ -55,73 +70,106 @@ def _rounding(count: int) -> float:
 def bound_boxes(
     system: System, low: Array, high: Array, linear: Sequence[int], level: float
 ) -> Bounded:
-    """`level` is about the bound that is wanted. It only guides the choice of u."""
-    frame = frame_for(system, low, high, linear) if linear else None
-    model, count = model_over(system, low, high, linear, frame), system.count
-    used = np.isfinite(model.loss + model.value + model.spread.sum(axis=1)) & (model.loss < 1e100)
-    used &= True if frame is None else frame.steady
-    value, loss = (np.where(used, array, 0.0) for array in (model.value, model.loss))
-    slopes, columns, spread = (
-        np.where(used[:, None], array, 0.0) for array in (model.slopes, model.columns, model.spread)
+    """`level` is about the bound that is wanted. It only guides the choices."""
+    if system.cleared is None:
+        return _bounded(system, system.scales, low, high, linear, level)
+    numerators, denominators = system.cleared
+    least, most = sizes_over(denominators, low, high)
+    scales = np.tile(system.scales, (len(low), 1))
+    scales[:, : system.count] = np.nan_to_num(scales[:, : system.count] / most, posinf=0.0)
+    swing = np.median(1 - least / most, axis=1)
+    wide = np.flatnonzero(~(swing < _STILL))
+    first = _bounded(numerators, scales[wide], low[wide], high[wide], linear, level)
+    first = first._replace(
+        tame=first.tame & (least[wide] > 0).all(axis=1),
+        heights=first.heights + np.inf,
+        cleared=~first.cleared,
     )
-    model = model._replace(value=value, loss=loss, slopes=slopes, columns=columns, spread=spread)
-    basis = orthonormalized(columns)[0]
-    drift = abs(basis @ slopes.swapaxes(1, 2)).sum(axis=2)[:, None] @ spread
+    found = Bounded(*(np.zeros((len(low), *array.shape[1:]), array.dtype) for array in first))
+    _put(found, wide, first)
+    found.blame[:] = 0.0  # What ails the numerators says nothing of the denominators.
+    rest = np.flatnonzero(found.bounds <= level)
+    second = _bounded(system, system.scales, low[rest], high[rest], linear, level)
+    better = second.bounds >= found.bounds[rest]
+    _put(found, rest[better], Bounded(*(array[better] for array in second)))
+    found.blame[rest] = second.blame
+    return found
+
+
+def _put(whole: Bounded, places: Array, part: Bounded) -> None:
+    for array, values in zip(whole, part):
+        array[places] = values
+
+
+def _bounded(
+    system: System, scales: Array, low: Array, high: Array, linear: Sequence[int], level: float
+) -> Bounded:
+    frame = frame_for(system, scales, low, high, linear) if linear else None
+    (ranges, model), count = model_over(system, scales, low, high, linear, frame), system.count
+    used = (model.losses + abs(model.values)).sum(axis=1) < 1e100
+    used &= True if frame is None else frame.steady
+    for array in model:
+        np.moveaxis(array, -1, 1)[~used] = 0.0
+    value, slopes, loss = (array[:, 0] for array in model[:3])
+    basis = orthonormalized(model.values[:, 1:])[0]
+    offsets = abs(basis @ slopes.swapaxes(1, 2))
+    drift = offsets.sum(axis=2)[:, None] @ model.losses[:, 1:]
     u = combination(system, value, slopes, basis, loss + drift[:, 0], used, level)[:, None]
     u -= u @ basis.swapaxes(1, 2) @ basis
     u /= np.linalg.norm(u[..., :count], axis=2, keepdims=True) + 1e-300
     weights = np.concatenate([u, basis], axis=1)
-    unused = model.ranges._replace(least=model.ranges.least * ~used[:, :count])
+    unused = ranges._replace(least=ranges.least * ~used[:, :count])
     modelled = np.fmax(_model_bound(model, weights, count), 0.0) + plain_bounds(unused)
-    plain = plain_bounds(model.ranges)
-    centres = low * 0.5 + high * 0.5
+    plain, centres, blame = plain_bounds(ranges), low * 0.5 + high * 0.5, np.zeros(low.shape)
     if frame is not None:
         centres[:, list(linear)] = frame.origin
+    blame[:, searched_in(system, linear)] = _blame(model, u, offsets, count)
+    is_whole = used.all(axis=1)
     return Bounded(
         np.maximum(plain, modelled * (1 - 2 * EPSILON)),
-        ~model.ranges.singular & ((modelled >= plain) | (frame is None)),
-        _blame(system, model, used, u),
+        ~ranges.singular & ((modelled >= plain) | (frame is None)),
+        blame * is_whole[:, None],
         centres,
-        np.where(used.all(axis=1), (value[:, :count] ** 2).sum(axis=1), np.inf),
+        np.where(is_whole, (value[:, :count] ** 2).sum(axis=1), np.inf),
         modelled > plain,
         weights,
-        model.flat,
-        frame,
+        np.zeros((len(low), 0, 0)) if frame is None else frame.axes,
+        np.zeros(len(low), bool),
     )
 
 
 def _model_bound(model: Model, weights: Array, count: int) -> Array:
-    sizes, rounding = abs(weights), _rounding(weights.shape[2] + model.slopes.shape[1])
-    errors = model.loss + rounding * (abs(model.value) + abs(model.slopes).sum(axis=1) + model.loss)
-    middle = (weights @ model.value[..., None])[..., 0]
-    reach = (
-        abs(weights @ model.slopes.swapaxes(1, 2)).sum(axis=2) + (sizes @ errors[..., None])[..., 0]
-    )
-    least = np.maximum(middle[:, 0] - reach[:, 0] * (1 + rounding), 0.0)
-    own = weights[..., :count]
-    stretch = abs(own @ own.swapaxes(1, 2)).sum(axis=2).max(axis=1) * (
-        1 + weights.shape[1] * rounding
-    )
-    if weights.shape[1] == 1:
-        return least**2 / stretch * (1 - rounding)
-    images = weights @ model.columns.swapaxes(1, 2)
-    doubts = sizes @ (model.spread + rounding * (abs(model.columns) + model.spread)).swapaxes(1, 2)
-    off = abs(images - np.eye(weights.shape[1])[:, 1:]) + doubts
-    tilt = np.linalg.norm(off[:, 0], axis=1) * (1 + rounding)
-    square = off[:, 1:]
+    boxes, lines, variables, rows = model.rates.shape
+    rounding, across = _rounding(rows + variables), weights.swapaxes(1, 2)
+    sizes = abs(model.values) + abs(model.rates).sum(axis=2) + model.losses
+    # By box, by r₀ and each column, and by u and each of Q: a middle and a radius.
+    middle = model.values @ across
+    turned = model.rates.reshape(boxes, lines * variables, rows) @ across
+    radius = abs(turned).reshape(boxes, lines, variables, lines).sum(axis=2)
+    radius = (radius + (model.losses + rounding * sizes) @ abs(across)) * (1 + rounding)
+    least = np.maximum(middle[:, 0, 0] - radius[:, 0, 0], 0.0)
+    gram = weights[..., :count] @ across[:, :count]
+    stretch = abs(gram).sum(axis=2).max(axis=1) * (1 + (lines + 1) * rounding)
+    if lines == 1:
+        return least**2 / stretch
+    off = (abs(middle - np.eye(lines)) + radius) * (1 + rounding)
+    tilt, offset = np.linalg.norm(off[:, 1:, 0], axis=1), np.linalg.norm(off[:, 0, 1:], axis=1)
+    square = off[:, 1:, 1:]
     firmness = (
         1 - np.sqrt(square.sum(axis=1).max(axis=1) * square.sum(axis=2).max(axis=1)) - rounding
     )
-    offset = np.linalg.norm((abs(middle) + reach)[:, 1:], axis=1) * (1 + rounding)
     excess = np.maximum(firmness * least * (1 - rounding) - tilt * offset, 0.0) * (firmness > 0)
     return excess**2 / (firmness**2 + tilt**2) / stretch * (1 - rounding)
 
 
-def _blame(system: System, model: Model, used: Array, u: Array) -> Array:
-    """Both the error and the change along a variable count: far from the minimum the first is what
-    a split removes, and beside a curved valley the second."""
-    shares = abs(u) + (np.arange(used.shape[1]) < system.count) / np.sqrt(max(system.count, 1))
-    errors = np.where(used[:, None] & np.isfinite(model.bends), model.bends, 0.0)
-    parts = [(array * shares).sum(axis=2) for array in (errors, abs(model.slopes))]
-    blame = sum(part / (part.sum(axis=1, keepdims=True) + 1e-300) for part in parts)
-    return np.where(used.all(axis=1, keepdims=True), blame, np.nan)
+def _blame(model: Model, u: Array, offsets: Array, count: int) -> Array:
+    """Each variable's share of what the bound loses."""
+    shares = abs(u) + (np.arange(u.shape[2]) < count) / np.sqrt(max(count, 1))
+    blames = np.nan_to_num(model.blames @ shares[..., None])[..., 0]
+    tilts = (blames[:, 1:] + abs(model.rates[:, 1:] @ u[..., None])[..., 0]).sum(axis=1)
+    offsets = offsets.sum(axis=1)
+    coupling = tilts * offsets.sum(axis=1, keepdims=True) + offsets * tilts.sum(
+        axis=1, keepdims=True
+    )
+    blame = blames[:, 0] + coupling / 2
+    return blame / (blame.sum(axis=1, keepdims=True) + 1e-300)

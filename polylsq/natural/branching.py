@@ -22,6 +22,7 @@ from polylsq.natural.leaves import checking_seconds, proof_of
 from polylsq.natural.points import NaturalPoints
 from polylsq.natural.tree import BoxTree
 
+_FAR_OUT = 100
 _SHORTEST_TURN, _LONGEST_TURN = 0.05, 0.5
 
 
@@ -38,16 +39,23 @@ class BoxBranching(Method):
         self.linear, self.handicap = linear, handicap
         self.name = "branching on the model" + (", linear unknowns free" if linear else "")
         self.cover: Cover | None = None
-        self.spent = self.seconds = self.core_spent = 0.0
+        self.spent = self.seconds = self.before_far = self.looked = 0.0
         self.is_done = self.is_blind = False
 
     def price(self, known: Known) -> float:
         is_new = self.cover and known.best and not self.cover.holds(known.best.point)
-        if known.is_escaping or (self.is_done and not is_new):
+        if known.is_escaping or (self.is_done and not is_new) or self._far_share(known) > 1:
             return math.inf
-        if self.handicap > 1 and known.wide and not known.region.bounded:
-            return math.inf  # The other tree has done all that this one could.
-        return (self.spent + _SHORTEST_TURN * (self.handicap > 1) + 1e-6) * self.handicap
+        # The more unknowns, the less likely splitting is to finish, and the less it is given.
+        handicap = self.handicap * max(1.0, (known.task.size - len(self.linear)) / 7) ** 6
+        return (self.spent + _SHORTEST_TURN * (handicap > 1) + 1e-6) * handicap
+
+    def _far_share(self, known: Known) -> float:
+        """How much of the far field's allowance is spent."""
+        if known.wide_box is None:
+            self.before_far = self.spent
+        allowance = tuning.FAR_SHARE * self.before_far + tuning.FAR_SECONDS
+        return (self.spent - self.before_far) / allowance * self.handicap
 
     def run(self, known: Known) -> Iterator[Fact]:
         began, floor = time.monotonic(), known.task.floor
@@ -57,16 +65,15 @@ class BoxBranching(Method):
             for value in (known.target, max(known.level, known.value))
         )
         end = self.spent + min(max(self.spent / 2, _SHORTEST_TURN), _LONGEST_TURN)
-        tree = self._next_tree(cover)
-        while tree is not None and self.spent < end and not expired():
+        while (tree := cover.unfinished()) and self.spent < end and not expired():
             self.spent += tree.grow(target, level, known.task.settings.prove is True)
-            self.core_spent = self.spent if tree is cover.core else self.core_spent
-            if tree.lowest[0] < target and not cover.system.conditions:
+            if self._is_promising(tree, target):
                 break
-            tree = self._next_tree(cover)
-        self.is_done = tree is None
-        if not self.is_done or cover.core.is_stuck:
-            known = yield from learn(known, self._look_at(known, cover, tree or cover.core, target))
+        is_due = tree and (self._is_promising(tree, target) or self.spent > 2 * self.looked)
+        if is_due or cover.core.is_stuck:
+            self.looked = self.spent
+            known = yield from learn(known, self._look_at(known, cover, tree or cover.core))
+        self.is_done = tree is None and not (self._may_widen(cover) and cover.bound < target)
         yield from self._bounds(known, cover, target)
         self.seconds += time.monotonic() - began
         trees = (cover.core, *cover.charts)
@@ -75,26 +82,29 @@ class BoxBranching(Method):
         yield Ongoing(plain_step(self.name, outcome, self.seconds, to_float(floor) + cover.bound))
         known.show(f"branching: {outcome}")
 
+    def _is_promising(self, tree: BoxTree, target: float) -> bool:
+        """Whether a centre is a better point. Under constraints it is seldom a point at all."""
+        return tree.lowest[0] < target and not tree.system.conditions
+
+    def _may_widen(self, cover: Cover) -> bool:
+        return bool(cover.charts) and cover.factor < tuning.WIDE
+
     def _current_cover(self, known: Known) -> Cover:
         best, cover = known.best, self.cover
         if cover is None or (best and (self.is_blind or not cover.holds(best.point))):
-            system = natural_points(known).judge.descent.system
-            point = np.zeros(system.size) if best is None else best.point
-            level = math.inf if best is None else round_up(max(best.level, best.excess))
-            cover = self.cover = Cover(system, known.region, self.linear, point, level)
-            self.is_blind = best is None
-        return cover
+            factor = tuning.NEAR
+        elif self._may_widen(cover) and (self._far_share(known) > 0.4 or not cover.unfinished()):
+            factor = tuning.WIDE
+        else:
+            return cover
+        system = natural_points(known).judge.descent.system
+        point = np.zeros(system.size) if best is None else best.point
+        level = math.inf if best is None else round_up(max(best.level, best.excess))
+        self.cover = Cover(system, known.region, self.linear, point, level, factor)
+        self.is_blind = best is None
+        return self.cover
 
-    def _next_tree(self, cover: Cover) -> BoxTree | None:
-        for tree in cover.trees():
-            if not tree.is_finished:
-                is_late = self.spent > tuning.FAR_SHARE * self.core_spent + 1
-                return None if is_late and tree is not cover.core else tree
-            if tree.is_stuck or len(tree.open.nodes):
-                break
-        return None
-
-    def _look_at(self, known: Known, cover: Cover, tree: BoxTree, target: float) -> Iterator[Fact]:
+    def _look_at(self, known: Known, cover: Cover, tree: BoxTree) -> Iterator[Fact]:
         """A box that stays open may hold a better point."""
         lowest = tree.open.select(np.argsort(tree.open.bounds)[: 4 * (tree is cover.core)])
         starts = np.vstack([cover.point_of(tree), (lowest.low + lowest.high).T / 2])
@@ -103,9 +113,9 @@ class BoxBranching(Method):
 
     def _bounds(self, known: Known, cover: Cover, target: float) -> Iterator[Fact]:
         floor, value = known.task.floor, cover.bound
-        if cover.sides and min(cover.core.bound, cover.region.cutoff) >= target:
+        if known.best and cover.sides and min(cover.core.bound, cover.region.cutoff) >= target:
             low, high = cover.low.tolist(), cover.high.tolist()
-            yield WideBox(tuple(zip(low, high)), to_float(floor) + target)
+            yield WideBox(tuple(zip(low, high)), round_down(floor + Fraction(target)))
 
         def tree() -> list[Node]:
             if cover.sides:
@@ -131,7 +141,7 @@ class Escaping(OncePerPoint):
         system, low, high = descent
         distances = abs(best.point) / system.typical * np.isinf(np.where(best.point > 0, high, low))
         for k in np.argsort(-distances)[:3].tolist():
-            if distances[k] > tuning.WIDE:
+            if distances[k] > _FAR_OUT:
                 moved = np.arange(system.size) == k
                 start = np.where(moved, 4 * best.point, best.point)
                 held = descent._replace(
@@ -142,7 +152,7 @@ class Escaping(OncePerPoint):
                         [
                             start,
                             4 * best.point,
-                            np.where(distances > tuning.WIDE, 4, 1) * best.point,
+                            np.where(distances > _FAR_OUT, 4, 1) * best.point,
                         ]
                     ),
                     60,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import product
@@ -12,7 +12,6 @@ import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.boxes.region import Cut, Region
-from polylsq.natural import tuning
 from polylsq.natural.bounding import plain_bounds
 from polylsq.natural.charts import Chart
 from polylsq.natural.leaves import checking_seconds, plain_leaf
@@ -21,12 +20,10 @@ from polylsq.natural.system import System
 from polylsq.natural.tree import BoxTree
 
 
-def radii_around(system: System, point: Array, region: Region) -> Array:
-    """Powers of ten, far beyond the point, the numbers in the rows, and any bounds."""
+def radii_around(system: System, point: Array, region: Region, factor: float) -> Array:
+    """Powers of ten, beyond the point, the numbers in the rows, and any bounds."""
     ends = np.nan_to_num([region.low, region.high], posinf=0.0, neginf=0.0)
-    sizes = np.maximum(
-        tuning.WIDE * np.maximum(abs(point), system.typical), 2 * abs(ends).max(axis=0)
-    )
+    sizes = np.maximum(factor * np.maximum(abs(point), system.typical), 2 * abs(ends).max(axis=0))
     return np.array([float(f"1e{math.ceil(math.log10(min(size, 1e200)))}") for size in sizes])
 
 
@@ -34,7 +31,7 @@ def without_slabs(
     system: System, region: Region, linear: Sequence[int], radii: Array, level: float
 ) -> Region:
     """Cut off each open side beyond which the ranges alone exceed the level."""
-    distances, before = 10.0 ** np.arange(-2, 13), None
+    distances, before = 10.0 ** np.arange(14), None
     while before is not region:
         before = region
         for k, below in product(range(system.size), (True, False)):
@@ -56,17 +53,23 @@ class Cover:
     """Bounds here are on the terms that vary."""
 
     def __init__(
-        self, system: System, region: Region, linear: Sequence[int], point: Array, level: float
+        self,
+        system: System,
+        region: Region,
+        linear: Sequence[int],
+        point: Array,
+        level: float,
+        factor: float,
     ) -> None:
-        self.system, self.linear = system, linear
-        self.radii = radii_around(system, point, region)
+        self.system, self.linear, self.factor = system, linear, factor
+        self.radii = radii_around(system, point, region, factor)
         self.region = without_slabs(system, region, linear, self.radii, level)
         low, high = self.region.low, self.region.high
         ends = np.nan_to_num([low, high], posinf=0.0, neginf=0.0)
         self.radii = np.maximum(self.radii, abs(ends).max(axis=0))
         self.low: Array = np.where(np.isfinite(low), low, -self.radii)
         self.high: Array = np.where(np.isfinite(high), high, self.radii)
-        self.scales = np.maximum(abs(point), system.typical / 10) / 4
+        self.scales = np.maximum(abs(point), system.typical)
         self.core = BoxTree(system, self.low, self.high, linear, self.scales)
         self.sides = [
             (k, sign)
@@ -87,13 +90,16 @@ class Cover:
     def holds(self, point: Array) -> bool:
         return bool(((self.low <= point) & (point <= self.high)).all())
 
-    def trees(self) -> Iterator[BoxTree]:
-        """The wide box, then each chart, which is made when it is first needed."""
-        yield self.core
-        for place, side in enumerate(self.sides):
-            if place == len(self.charts):
-                self.charts.append(self._chart(*side))
-            yield self.charts[place]
+    def unfinished(self) -> BoxTree | None:
+        """The next tree to grow, unless all are closed or one cannot be. A chart is made when it is
+        first needed."""
+        for place in range(len(self.sides) + 1):
+            if place > len(self.charts):
+                self.charts.append(self._chart(*self.sides[place - 1]))
+            tree = (self.core, *self.charts)[place]
+            if tree.is_stuck or len(tree.open.nodes):
+                return None if tree.is_finished else tree
+        return None
 
     def _chart(self, largest: int, sign: int) -> BoxTree:
         far = sorted({k for k, _ in self.sides})

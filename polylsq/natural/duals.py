@@ -13,6 +13,9 @@ from polylsq.natural.system import System
 
 _SWEEPS = 2
 _RIDGE = 1e-12
+# A constraint may give way by this share of its change over the box. A second solve, shifted by its
+# multiplier, takes that back; a stiffer one would leave the sweeps far from converged.
+_SOFTNESS = 0.1
 
 
 def combination(
@@ -34,12 +37,14 @@ def combination(
         return _residual(value, free, slopes.shape[1], trust)
     steep = abs(slopes).sum(axis=1)
     pull = np.sqrt((trust * steep**2)[:, :count].sum(axis=1) * level)[:, None]
-    stiffness = pull / (steep * np.maximum(loss, 1e-7 * steep) + 1e-300)
+    stiffness = pull / (steep * np.maximum(loss, _SOFTNESS * steep) + 1e-300)
     may_bind = used & (steep > 0) & ~(system.one_sided & (value > steep))
     trust[:, count:] = (stiffness * may_bind)[:, count:]
-    weights = _residual(value, free, slopes.shape[1], trust)
-    if (slack := system.one_sided & (weights > 0)).any():
-        weights = _residual(value, free, slopes.shape[1], trust * ~slack)
+    is_condition, shifted = np.arange(len(system.rows)) >= count, value
+    for _ in range(2 if may_bind[:, count:].any() else 1):
+        weights = _residual(shifted, free, slopes.shape[1], trust)
+        trust = trust * ~(system.one_sided & (weights > 0))
+        shifted = value + np.where(is_condition & (trust > 0), weights / trust, 0.0)
     return np.where(system.one_sided, np.minimum(weights, 0.0), weights)
 
 
@@ -54,14 +59,17 @@ def _residual(value: Array, columns: Array, boxed: int, trust: Array) -> Array:
     lengths = np.sqrt(np.einsum("bkk->bk", hessian))
     lengths = np.where(lengths > 1e-150, lengths, 1.0)
     hessian = np.nan_to_num(hessian / lengths[:, None] / lengths[..., None])
-    ridge = _RIDGE + 1e-9 * (np.arange(lengths.shape[1]) < boxed)
-    inverse = np.linalg.inv(hessian + np.diag(ridge))
+    # A column that is all but 0 starts damped, since one update that large would lose every digit.
+    size = np.sqrt((trust * value**2).sum(axis=1, keepdims=True))
+    damping = np.nan_to_num(1e-4 * size / lengths * (np.arange(lengths.shape[1]) < boxed)).clip(
+        0, 1e100
+    )
+    inverse = np.linalg.inv(hessian + (damping + _RIDGE)[..., None] * np.eye(lengths.shape[1]))
     step = -(inverse @ (gradient / lengths[..., None]))[..., 0]
-    damping = np.zeros_like(step)
     for k in [*range(boxed)] * _SWEEPS:
         column = inverse[:, k].copy()
         shrink = np.maximum(abs(step[:, k]) / lengths[:, k], 1 - damping[:, k] * column[:, k])
-        shrink = np.maximum(shrink, 1e-6)
+        shrink = shrink.clip(1e-6, 1e6)
         change = (shrink - 1) / column[:, k]
         damping[:, k] += change
         column_share = column * (change / shrink)[:, None]

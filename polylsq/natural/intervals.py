@@ -18,6 +18,13 @@ _ROOT_STEP = 800 * EPSILON  # A rounded exponent costs |log x| units more.
 _TINY, _HUGE = 1e-300, 1e300
 
 
+def step_of_power(exponent: Fraction) -> float:
+    """The relative error of a computed power, with room for one more operation."""
+    if exponent in (2, 0.5):
+        return _STEP
+    return _LIBRARY_STEP if exponent.denominator == 1 else _ROOT_STEP
+
+
 def _down(values: Array, step: float = _STEP) -> Array:
     return np.minimum(values * (1 - step), values * (1 + step))
 
@@ -94,13 +101,13 @@ class Interval:
             gap = None if self.gap is None else self.smallest**power
             return _outwards(self.low**power, self.high**power, gap, _LIBRARY_STEP)
         if exponent.denominator == 1:
-            low, high, step = self.smallest, self.largest, _LIBRARY_STEP
+            low, high = self.smallest, self.largest
         else:
             low, high = (
                 np.maximum(self.smallest * (self.high >= 0), 0.0),
                 np.maximum(self.high, 0.0),
             )
-            step = _STEP if 2 * exponent == 1 else _ROOT_STEP
+        step = step_of_power(exponent)
         raised = np.sqrt if 2 * exponent == 1 else lambda values: values ** float(exponent)
         low = np.maximum(np.minimum(raised(low), _HUGE) * (1 - step) - _TINY, 0.0)
         return Interval(low, raised(high) * (1 + step) + _TINY)
@@ -113,9 +120,6 @@ class Interval:
         near, far = np.nan_to_num(1 / self.smallest, nan=np.inf, posinf=np.inf), 1 / self.largest
         high = np.where(definite & ~above, -far, near)
         return _outwards(np.where(above, far, -near), high, far)
-
-    def sign(self) -> Interval:
-        return Interval(np.where(self.low >= 0, 1.0, -1.0), np.where(self.high < 0, -1.0, 1.0))
 
     def wave(self, name: str) -> Interval:
         """The sine or the cosine."""

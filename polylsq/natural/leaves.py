@@ -18,7 +18,7 @@ _BATCH = 64
 
 def checking_seconds(system: System) -> float:
     """About how long the checker takes over one leaf."""
-    return 2e-4 + 6e-6 * system.tape.entries
+    return 2e-4 + 2.5e-5 * system.tape.entries
 
 
 def plain_leaf() -> Node:
@@ -59,18 +59,18 @@ def proof_of(tree: BoxTree, bound: float) -> list[Node]:
 
 
 def _leaf(tree: BoxTree, found: Bounded, box: int) -> Node:
+    leaf = plain_leaf() | {"cleared": bool(found.cleared[box])}
     if not found.modelled[box]:
-        return plain_leaf()
+        return leaf
     system, weights = tree.system, found.weights[box].T
     names = [*(["term", k] for k in system.terms), *(c.origin for c in system.conditions)]
     used = np.flatnonzero(weights.any(axis=1)).tolist()
     if not all(names[k] for k in used):
         raise CertificateError("a bound on the model as written cannot cite a matrix constraint")
-    leaf = {
-        "rule": "slopes",
-        "rows": [[names[k], bool(found.flat[box, k]), weights[k].tolist()] for k in used],
+    return leaf | {
+        "rows": [[names[k], weights[k].tolist()] for k in used],
+        "linear": [
+            [k, float(found.centres[box, k]), axes]
+            for k, axes in zip(tree.linear, found.axes[box].tolist())
+        ],
     }
-    if found.frame is None:
-        return leaf
-    frame = zip(tree.linear, found.frame.origin[box].tolist(), found.frame.axes[box].tolist())
-    return leaf | {"linear": [list(entry) for entry in frame]}

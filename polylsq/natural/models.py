@@ -1,7 +1,7 @@
 """An affine model of each row over each box, with its error.
 
 At x = centre + half·δ, with |δ| ≤ 1, and linear unknowns at β₀ + Rγ, a row is
-value + slopes·δ + columns·γ, to within loss + spread·|γ|.
+r₀(δ) + γᵀ·columns(δ), where r₀ and each column are affine in δ, to within a loss.
 """
 
 from __future__ import annotations
@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polylsq.algebra.arrays import EPSILON, Array
-from polylsq.natural import slopes
+from polylsq.algebra.arrays import Array
+from polylsq.natural.affine import Affine
+from polylsq.natural.enclosures import Enclosed, Enclosure, enclose
 from polylsq.natural.intervals import Interval
-from polylsq.natural.slopes import Enclosed, Form
 from polylsq.natural.system import System
+from polylsq.natural.tape import Tape
 
 # A row whose linear coefficients vary by more than this share would spoil the other rows' bound.
 _STEADY = 0.4
@@ -42,74 +43,60 @@ class Ranges(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Arrays by box, perhaps by variable or coordinate, and by row."""
+    """Arrays by box, by r₀ and then each column, perhaps by searched variable, and by row."""
 
-    ranges: Ranges
-    value: Array
-    slopes: Array
-    loss: Array
-    flat: Array
-    """The rows whose range is narrower than their slopes' error, and so serves instead."""
-    bends: Array
-    """Each variable's share of the slopes' error."""
-    columns: Array
-    spread: Array
+    values: Array
+    rates: Array
+    losses: Array
+    blames: Array
 
 
-def _enclosed(
-    system: System,
-    low: Array,
-    high: Array,
-    linear: Sequence[int],
-    frame: Frame | None,
-    centred: bool,
-) -> Enclosed:
-    centre = low * 0.5 + high * 0.5
+def searched_in(system: System, linear: Sequence[int]) -> list[int]:
+    return [k for k in range(system.size) if k not in linear]
+
+
+def _intervals(system: System, low: Array, high: Array, linear: Sequence[int] = ()) -> Enclosed:
     inputs = {
-        k: slopes.variable(k, low[:, k], high[:, k], centre[:, k] if centred else None)
-        for k in range(system.size)
+        k: Enclosure(Interval(low[:, k, None], high[:, k, None]), None) for k in range(system.size)
     }
-    for place, k in enumerate(linear):
-        at = np.zeros((len(low), 1)) if frame is None else frame.origin[:, place, None]
-        seed = (
-            np.eye(len(linear))[:, place, None, None]
-            if frame is None
-            else frame.axes[:, place].T[..., None]
-        )
-        point = Interval(at, at)
-        inputs[k] = Form(point, point if centred else None, {}, Interval(seed, seed))
-    return slopes.enclose(system.tape, inputs, len(low))
+    for seed, k in zip(np.eye(len(linear))[..., None, None], linear):
+        inputs[k] = Enclosure(Interval(*np.zeros((2, 1, 1))), None, Interval(seed, seed))
+    return enclose(system.tape, inputs, len(low), False)
 
 
-def _ranges(system: System, enclosed: Enclosed) -> Ranges:
+def _ranges(system: System, enclosed: Enclosed, scales: Array) -> Ranges:
     least, top = np.zeros((2, len(enclosed.void), len(system.rows)))
-    for form, rows in enclosed.forms:
-        if form.columns is None:
-            least[:, rows], top[:, rows] = form.range.smallest, form.range.high
+    for (span, form, columns), rows in enclosed.groups:
+        if columns is None:
+            span = form.narrowing(span) if form else span
+            least[:, rows], top[:, rows] = span.smallest, span.high
     broken = np.where(system.one_sided, top < 0, least > 0)[:, system.count :]
-    least = np.fmax(least * system.scales, 0.0)[:, : system.count]
+    least = np.fmax(least * scales, 0.0)[:, : system.count]
     return Ranges(least, enclosed.void | broken.any(axis=1), enclosed.singular)
 
 
 def ranges_over(system: System, low: Array, high: Array) -> Ranges:
     """Plain interval arithmetic, which takes infinite boxes too."""
-    return _ranges(system, _enclosed(system, low, high, (), None, False))
+    return _ranges(system, _intervals(system, low, high), system.scales)
 
 
 def widths_over(system: System, low: Array, high: Array) -> Array:
     """How far each weighted row can be from its middle."""
     widths = np.zeros((len(low), len(system.rows)))
-    for form, rows in _enclosed(system, low, high, (), None, False).forms:
-        widths[:, rows] = form.range.ball()[1]
+    for enclosure, rows in _intervals(system, low, high).groups:
+        widths[:, rows] = enclosure.range.ball()[1]
     return widths * system.scales
 
 
-def _columns(system: System, enclosed: Enclosed, count: int) -> tuple[Array, Array]:
-    middle, radius = np.zeros((2, count, len(enclosed.void), len(system.rows)))
-    for form, rows in enclosed.forms:
-        if form.columns is not None:
-            middle[..., rows], radius[..., rows] = form.columns.ball()
-    return (middle * system.scales).swapaxes(0, 1), (radius * system.scales).swapaxes(0, 1)
+def sizes_over(tape: Tape, low: Array, high: Array) -> tuple[Array, Array]:
+    """The least and the greatest size of each row."""
+    inputs = {
+        k: Enclosure(Interval(low[:, k, None], high[:, k, None]), None) for k in range(low.shape[1])
+    }
+    least, most = np.zeros((2, len(low), tape.count))
+    for enclosure, rows in enclose(tape, inputs, len(low), False).groups:
+        least[:, rows], most[:, rows] = enclosure.range.smallest, enclosure.range.largest
+    return least, most
 
 
 def orthonormalized(columns: Array) -> tuple[Array, Array]:
@@ -129,44 +116,60 @@ def orthonormalized(columns: Array) -> tuple[Array, Array]:
     return basis, axes
 
 
-def frame_for(system: System, low: Array, high: Array, linear: Sequence[int]) -> Frame:
+def frame_for(
+    system: System, scales: Array, low: Array, high: Array, linear: Sequence[int]
+) -> Frame:
     """Around the least squares solution at about the middle of each box."""
-    enclosed = _enclosed(system, low, high, linear, None, False)
-    middle, radius = _columns(system, enclosed, len(linear))
     rest = np.zeros((len(low), len(system.rows)))
-    for form, rows in enclosed.forms:
-        rest[:, rows] = form.range.ball()[0]
+    middle, radius = np.zeros((2, len(linear), *rest.shape))
+    for (span, _, columns), rows in _intervals(system, low, high, linear).groups:
+        rest[:, rows] = span.ball()[0]
+        if columns is not None:
+            middle[..., rows], radius[..., rows] = columns.ball()
+    middle, radius = ((array * scales).swapaxes(0, 1) for array in (middle, radius))
     sizes = np.where(np.isfinite(radius), abs(middle), 0.0)
     usual = np.sqrt(sizes[..., : system.count]).mean(axis=2, keepdims=True) ** 2
     steady = (radius <= _STEADY * (sizes + usual)).all(axis=1) & np.isfinite(rest)
     basis, axes = orthonormalized(np.where(steady[:, None], middle, 0.0))
-    origin = -axes @ (basis @ np.where(steady, rest * system.scales, 0.0)[..., None])
+    origin = -axes @ (basis @ np.where(steady, rest * scales, 0.0)[..., None])
     return Frame(np.nan_to_num(origin[..., 0]), np.nan_to_num(axes), steady)
 
 
 def model_over(
-    system: System, low: Array, high: Array, linear: Sequence[int], frame: Frame | None
-) -> Model:
-    enclosed = _enclosed(system, low, high, linear, frame, True)
-    centre = low * 0.5 + high * 0.5
-    half = np.maximum(high - centre, centre - low) * (1 + 2 * EPSILON)
-    value, loss, middle, radius = np.zeros((4, len(low), len(system.rows)))
-    rates, bends = np.zeros((2, *low.shape, len(system.rows)))
-    for form, rows in enclosed.forms:
-        assert form.centre is not None
-        value[:, rows], loss[:, rows] = form.centre.ball()
-        middle[:, rows], radius[:, rows] = form.range.ball()
-        for k, slope in form.slopes.items():
-            rate, bend = slope.ball()
-            rates[:, k, rows], bends[:, k, rows] = rate * half[:, k, None], bend * half[:, k, None]
-    loss += bends.sum(axis=1)
-    flat = ~(loss <= radius)
-    return Model(
-        _ranges(system, enclosed),
-        np.where(flat, middle, value) * system.scales,
-        np.where(flat[:, None], 0.0, rates * system.scales),
-        np.where(flat, radius, loss) * system.scales,
-        flat,
-        (bends + abs(rates) * flat[:, None]) * system.scales,
-        *_columns(system, enclosed, len(linear)),
-    )
+    system: System,
+    scales: Array,
+    low: Array,
+    high: Array,
+    linear: Sequence[int],
+    frame: Frame | None,
+) -> tuple[Ranges, Model]:
+    searched = searched_in(system, linear)
+    inputs = {}
+    for place, k in enumerate(searched):
+        span = Interval(low[:, k, None], high[:, k, None])
+        centre, half = span.ball()
+        inputs[k] = Enclosure(span, Affine(centre, {place: half}, 0.0, abs(centre) + half))
+    for place, k in enumerate(linear):
+        assert frame is not None
+        at, seed = frame.origin[:, place, None], frame.axes[:, place].T[..., None]
+        inputs[k] = Enclosure(
+            Interval(at, at), Affine(at, {}, 0.0, abs(at)), Affine(seed, {}, 0.0, abs(seed))
+        )
+    enclosed = enclose(system.tape, inputs, len(low), True)
+    values, losses = np.zeros((2, 1 + len(linear), len(low), len(system.rows)))
+    rates, blames = np.zeros((2, len(searched), *values.shape))
+    middle, radius = np.zeros((2, *values.shape[1:]))
+    for (span, form, columns), rows in enclosed.groups:
+        middle[:, rows], radius[:, rows] = span.ball()
+        for lines, part in ((slice(1), form), (slice(1, None), columns)):
+            if part is not None:
+                values[lines, :, rows], losses[lines, :, rows] = part.centre, part.error
+                for k, rate in part.rates.items():
+                    rates[k][lines, :, rows] = rate
+                for k, blame in part.blames.items():
+                    blames[k][lines, :, rows] = blame
+    flat = ~(losses[0] <= radius)
+    values[0][flat], losses[0][flat], rates[:, 0, flat] = middle[flat], radius[flat], 0.0
+    values, losses = (np.moveaxis(array * scales, 1, 0) for array in (values, losses))
+    rates, blames = ((array * scales).transpose(2, 1, 0, 3) for array in (rates, blames))
+    return _ranges(system, enclosed, scales), Model(values, rates, losses, blames)

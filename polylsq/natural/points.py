@@ -99,7 +99,7 @@ class Descents:
 
     def price(self, points: Incumbents) -> float:
         return (
-            3 * self.spent
+            10 * self.spent
             if self.turns and points.rows.size <= tuning.MOST_FOR_DESCENT
             else math.inf
         )
@@ -111,7 +111,7 @@ class Descents:
         tape, size = descent.system.tape, descent.system.size
         count = int(np.clip(tuning.BATCH_ENTRIES // (tape.entries + size * tape.count), 6, 48))
         drawn = scatter(descent, _SCREENED * count, self.random, points.best and points.best.point)
-        given = (
+        given: list[Array] = (
             [] if self.spent else [np.zeros(size), *([] if self.start is None else [self.start])]
         )
         lowest = np.vstack(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, permutations
@@ -13,6 +13,7 @@ import numpy as np
 
 from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
+from polylsq.algebra.clearing import cleared
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
 from polylsq.algebra.trees import Node, Tree
 from polylsq.modeling.angles import angles_in
@@ -89,6 +90,14 @@ class System:
     @cached_property
     def one_sided(self) -> Array:
         return np.array([False] * self.count + [not c.is_equality for c in self.conditions], bool)
+
+    @cached_property
+    def cleared(self) -> tuple[System, Tape] | None:
+        """The system of the residuals' numerators, and their denominators, if there are any."""
+        if not any(node.exponent < 0 for tree in self.residuals for node in trees.powers(tree)):
+            return None
+        above, below = zip(*map(cleared, self.residuals))
+        return replace(self, residuals=above), Tape(below)
 
     @cached_property
     def kinks(self) -> Tape:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,20 @@ class Tape:
                 (last, slice(places[0], places[-1] + 1) if is_run else np.array(places))
             )
             self.entries += len(places) * (len(self.instructions) - before + 1)
+
+    @cached_property
+    def spent(self) -> list[list[int]]:
+        """For each instruction, the results that are not needed after it."""
+        last = {
+            k: place
+            for place, step in enumerate(self.instructions)
+            if step.operation != "x"
+            for k in step.parts
+        }
+        spent: list[list[int]] = [[] for _ in self.instructions]
+        for k in last.keys() - {place for place, _ in self.outputs}:
+            spent[last[k]].append(k)
+        return spent
 
     def _emit(self, shape: Shape, columns: Sequence[Sequence[Fraction]]) -> int:
         operation, parts, exponent = shape

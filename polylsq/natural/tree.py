@@ -90,7 +90,7 @@ class BoxTree:
         sizes = np.maximum(np.maximum(abs(low), abs(high)), 1e-3 * self.scales)
         widths = np.arcsinh(high / self.scales) - np.arcsinh(low / self.scales)
         shares = widths / (widths.sum(axis=1, keepdims=True) + 1e-300)
-        blame = np.where(np.isnan(found.blame), shares, found.blame + tuning.WIDTH_SHARE * shares)
+        blame = found.blame + tuning.WIDTH_SHARE * shares
         return blame * (high - low > tuning.NARROWEST * sizes)
 
     def _halved(self, boxes: Boxes, blame: Array) -> tuple[Boxes, Array]:

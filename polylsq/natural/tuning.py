@@ -25,11 +25,13 @@ NARROWEST = 1e-14
 WIDTH_SHARE = 0.1
 """Of the choice of a split, so that no variable is passed over for ever."""
 
-WIDE = 100
-"""How many times the best point's size the box is in which it is first shown to be the best."""
+NEAR, WIDE = 3, 300
+"""The first and the second box, in sizes of the best point. Charts bound the far field better than
+boxes do, so the wide one is searched only if they fail."""
 
-FAR_SHARE = 3
-"""The far field gets at most this many times the work that closed the wide box, and a second."""
+FAR_SHARE, FAR_SECONDS = 3, 1.5
+"""Once the point is the best in a box, the far field gets this many times the work so far, and this
+much more."""
 
 HEAD_START = 0.25
 """Seconds, for each unit of the lifted problem's handicap."""
@@ -42,4 +44,4 @@ NEIGHBOURHOOD = 1e-8
 
 
 def seconds_for(tape: Tape, boxes: int) -> float:
-    return 5e-4 + 8e-5 * len(tape.instructions) + boxes * (4e-6 + 4e-8 * tape.entries)
+    return 5e-4 + 8e-5 * len(tape.instructions) + boxes * (1e-5 + 1e-7 * tape.entries)

@@ -21,7 +21,7 @@ from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.matrix import PolynomialMatrix
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.modeling.constraints import Constraint, Interval, Kind
+from polylsq.modeling.constraints import Constraint, Interval, Kind, within_limits
 from polylsq.modeling.terms import Summand
 from polylsq.points.matrices import simpler
 from polylsq.points.precise import PreciseRows
@@ -40,14 +40,13 @@ class Rows:
     ) -> None:
         self.summands = [s for s in summands if s.weight and s.residual.degree]
         self.size = self.width = len(intervals)
-        self.intervals = list(intervals)
+        simple = list(chain.from_iterable(map(simpler, conditions)))
+        self.intervals = within_limits(intervals, simple)
         self.polynomials = [summand.residual for summand in self.summands]
         self.conditions: list[Constraint] = []
         self.matrices: list[PolynomialMatrix] = []
         sided = [False] * len(self.polynomials)
-        for condition in chain.from_iterable(map(simpler, conditions)):
-            if condition.kind is Kind.NONNEGATIVE and self._take_as_bound(condition.polynomial):
-                continue
+        for condition in (c for c in simple if c.limited is None):
             is_matrix = condition.kind is Kind.PSD
             rows = self._square(condition.matrix) if is_matrix else [condition.polynomial]
             self.conditions.append(condition)
@@ -59,20 +58,6 @@ class Rows:
         self.weights = np.array([s.weight.numerator / s.weight.denominator for s in self.summands])
         self.low = np.array([-math.inf if a is None else to_float(a) for a, _ in self.intervals])
         self.high = np.array([math.inf if b is None else to_float(b) for _, b in self.intervals])
-
-    def _take_as_bound(self, polynomial: Polynomial) -> bool:
-        if polynomial.degree != 1 or len(variables := polynomial.variables) != 1:
-            return False
-        (k,) = variables
-        end, (low, high) = (
-            -polynomial.coefficient() / polynomial.coefficient((k,)),
-            self.intervals[k],
-        )
-        if polynomial.coefficient((k,)) > 0:
-            self.intervals[k] = (end if low is None else max(low, end), high)
-        else:
-            self.intervals[k] = (low, end if high is None else min(high, end))
-        return True
 
     def _square(self, matrix: PolynomialMatrix) -> list[Polynomial]:
         """The entries of M − S²."""

@@ -7,6 +7,7 @@ point may lie on a pole, so it is judged again as the user's.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -22,6 +23,7 @@ from polylsq.bounds.task import Task
 from polylsq.certificates.certificate import Node, lift_node
 from polylsq.certificates.facts import slice_node
 from polylsq.deadline import OutOfTime
+from polylsq.errors import CertificateError
 from polylsq.natural import tuning
 from polylsq.natural.branching import natural_points
 from polylsq.points.candidate import Candidate
@@ -31,27 +33,36 @@ from polylsq.rewriting.program import Program
 from polylsq.search.loop import Search
 from polylsq.search.schedule import polynomial_schedule
 
+_DEAREST_FOR_FAR = 4.0
+
 
 class Lifted(Method):
     def __init__(self, start: Sequence[float] | None, handicap: float, dearest: float) -> None:
-        """It takes no turn whose price is above `dearest`."""
+        """It gives up once its turns have taken `dearest` seconds, or the next would."""
         self.start, self.handicap, self.dearest = start, handicap, dearest
         self.search: Search | None = None
         self.turns: Iterator[float] = iter(())
-        self.next_price = self.highest = 0.0
+        self.next_price = self.highest = self.seconds = 0.0
         self.judged: dict[Candidate, Candidate | None] = {}
 
     def price(self, known: Known) -> float:
-        if self.next_price > self.dearest or (self.handicap > 1 and known.is_escaping):
+        dearest = min(self.dearest, _DEAREST_FOR_FAR) if known.wide_box else self.dearest
+        if max(self.next_price, self.seconds) >= dearest or (
+            self.handicap > 1 and known.is_escaping
+        ):
             return math.inf
         self.highest = max(self.highest, self.next_price)
-        return (self.handicap - 1) * tuning.HEAD_START + self.handicap * self.highest + 1e-6
+        return (
+            (self.handicap - 1) * (tuning.HEAD_START + self.seconds)
+            + self.handicap * self.highest
+            + 1e-6
+        )
 
     def run(self, known: Known) -> Iterator[Fact]:
         if self.search is None:
             self.search = self._begin(known)
             self.turns = self.search.turns()
-        before, cut = self.search.known, None
+        before, cut, began = self.search.known, None, time.monotonic()
         try:
             self.next_price = next(self.turns, math.inf)
             while self.search.known.closed and self.next_price < math.inf:
@@ -60,6 +71,7 @@ class Lifted(Method):
             cut = error  # What the turn had found by then still counts.
         except OverflowError:
             self.next_price = math.inf
+        self.seconds += time.monotonic() - began
         yield from self._news(known, before, self.search.known)
         if cut is not None:
             raise cut
@@ -90,7 +102,7 @@ class Lifted(Method):
                     start = np.array([self.lifting.back(tie.point.tolist())])
                     known = yield from learn(known, natural_points(known).after_descents(start))
                 yield known.points
-        yield from after.remarks
+        yield from (remark for remark in after.remarks if self.handicap == 1)
         yield from map(Shown, after.shown)
         if after.valid_bounds:
             yield self._outer(known, after)
@@ -106,7 +118,12 @@ class Lifted(Method):
         bound, task = inner.bound, inner.task
 
         def tree() -> list[Node]:
-            head = lift_node(self.lifting, task.statement, task.invariances)
+            if not task.problem._exact:
+                raise CertificateError(
+                    "a pinned formulation rounds irrational numbers; leave it to polylsq"
+                )
+            definitions = (definition.tree for definition in self.lifting.definitions)
+            head = lift_node(definitions, task.statement, task.invariances)
             return [head, *map(slice_node, task.slices), *bound.tree()]
 
         confines = inner.is_attained and inner.closed and not known.task.problem._has_poles

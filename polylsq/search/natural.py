@@ -15,6 +15,7 @@ from polylsq.search.schedule import Filling, Finding, Schedule
 
 # With few unknowns, a relaxation of more rows than this is slower than any tree, and looser.
 _MOST_ROWS_TO_LIFT = 30
+_FEW = 7
 
 
 def natural_schedule(known: Known, start: Sequence[float] | None) -> Schedule:
@@ -22,8 +23,9 @@ def natural_schedule(known: Known, start: Sequence[float] | None) -> Schedule:
     linear = system.linear if len(system.linear) <= 2 * tuning.FEW_UNKNOWNS else ()
     searched = task.size - len(linear)
     branches = task.is_free and searched <= tuning.FEW_UNKNOWNS
-    is_tall = branches and searched <= 6 and system.count > 2 * task.size
-    handicap = 4.0 if branches and searched <= 6 else 1.0
+    is_few = branches and searched <= _FEW
+    is_tall = is_few and system.count > 2 * task.size
+    handicap = 4.0 if is_few else 1.0
     lifted = Lifted(start, handicap, 1.0 if is_tall else math.inf)
     descents = Descents(task.random, start)
     methods = [

@@ -112,11 +112,9 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
 
 
 def _wide_box(known: Known) -> str | None:
-    if known.wide is None or known.best is None or known.wide.value < known.target:
+    if known.wide_box is None:
         return None
-    problem, ends = known.task.problem, known.wide.bounds
-    if not all(low <= x <= high for x, (low, high) in zip(known.best.point, ends)):
-        return None
+    problem, ends = known.task.problem, known.wide_box.bounds
     angles = angles_in(problem._functions)
     pairs = [
         f"{name_of(variable)}: ({_short(ends[k][0])}, {_short(ends[k][1])})"

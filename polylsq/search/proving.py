@@ -8,8 +8,7 @@ from fractions import Fraction
 from polylsq.algebra.numbers import round_down
 from polylsq.bounds.facts import Bound, Remark
 from polylsq.bounds.known import Known
-from polylsq.certificates.certificate import Certificate, certify
-from polylsq.certificates.checker import least_leaf
+from polylsq.certificates.certificate import Certificate, certify, checkable
 from polylsq.certificates.facts import slice_node
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
@@ -80,11 +79,14 @@ def _certified(known: Known, bound: Bound) -> Certificate:
         raise OutOfTime
     tree = [*map(slice_node, task.slices), *bound.tree()]
     claim = bound.value if bound.value == math.inf else Fraction(bound.value)
+    statement = (
+        checkable(task.problem) if isinstance(known.points, NaturalPoints) else task.statement
+    )
     try:
-        return certify(task.problem, task.statement, tree, task.invariances, claim)
+        return certify(task.problem, statement, tree, task.invariances, claim)
     except CertificateError:
         # The checker bounds leftovers in its own way, so it may prove slightly less.
-        least = least_leaf(task.statement, {"tree": tree, "invariances": task.invariances}, claim)
+        least = statement.least_leaf({"tree": tree, "invariances": task.invariances}, claim)
         if least <= task.floor:
             raise
-        return certify(task.problem, task.statement, tree, task.invariances, round_down(least))
+        return certify(task.problem, statement, tree, task.invariances, round_down(least))

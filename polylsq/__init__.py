@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from polylsq.formats.reading import parse, read
     from polylsq.formats.results import read_result
     from polylsq.modeling.constraints import PSD
+    from polylsq.modeling.families import ForAll, Sum
     from polylsq.modeling.objective import Residual
     from polylsq.modeling.problem import Problem
     from polylsq.relaxation.relaxation import Relaxation, relax
     from polylsq.relaxation.sizes import predict
-    from polylsq.results.result import Fit, Result, Step
+    from polylsq.results.fit import Fit
+    from polylsq.results.result import Result, Step
     from polylsq.results.status import Status, Stopped
     from polylsq.rewriting.formulations import formulate
     from polylsq.rewriting.program import Program
@@ -33,6 +35,7 @@ __all__ = [
     "Certificate",
     "CertificateError",
     "Fit",
+    "ForAll",
     "ModelError",
     "Problem",
     "Program",
@@ -42,6 +45,7 @@ __all__ = [
     "Status",
     "Step",
     "Stopped",
+    "Sum",
     "export",
     "fit",
     "formulate",
@@ -72,6 +76,7 @@ _HOMES = {
     "formats.reading": ("parse", "read"),
     "formats.results": ("read_result",),
     "modeling.constraints": ("PSD",),
+    "modeling.families": ("ForAll", "Sum"),
     "modeling.objective": ("Residual",),
     "modeling.problem": ("Problem",),
     "relaxation.relaxation": ("Relaxation", "relax"),
@@ -79,7 +84,8 @@ _HOMES = {
     "rewriting.formulations": ("formulate",),
     "rewriting.program": ("Program",),
     "search.batch": ("solve_many",),
-    "results.result": ("Fit", "Result", "Step"),
+    "results.fit": ("Fit",),
+    "results.result": ("Result", "Step"),
     "results.status": ("Status", "Stopped"),
     "search.solving": ("solve",),
     "size_limits": ("limits",),

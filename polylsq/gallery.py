@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from itertools import combinations_with_replacement
+from functools import lru_cache
+from itertools import combinations_with_replacement, cycle
 from numbers import Integral
 
 import numpy as np
 import sympy as sp
 
 from polylsq.algebra.polynomial import ONE, ZERO, Monomial, Polynomial, Rational
-from polylsq.algebra.symbolic import Reader
+from polylsq.algebra.sources import Family, Source, Table
+from polylsq.algebra.symbolic import PolynomialReader
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.modeling.problem import Problem
@@ -49,6 +51,29 @@ def _squares(residuals: Iterable[Polynomial], weight: Rational = 1) -> list[Summ
     return [Summand(exact, (residual,), 2) for residual in residuals]
 
 
+_X, _I, _J = sp.IndexedBase("x"), sp.Symbol("i", integer=True), sp.Symbol("j", integer=True)
+
+
+@lru_cache(maxsize=2)
+def _variables(n: int) -> Table:
+    return Table("x", [sp.Symbol(f"x{k + 1}") for k in range(n)], 1, holds_variables=True)
+
+
+def _shown(
+    residuals: Iterable[Polynomial], n: int, patterns: Sequence[sp.Expr], first: int, last: int
+) -> list[Polynomial]:
+    """The residuals, which are the patterns in turn for each i from first to last. Building them
+    from the patterns would take twenty times as long."""
+    family, table = Family(((_I, sp.Integer(first), sp.Integer(last)),)), _variables(n)
+    turns = ({_X: table, _I: sp.Integer(k)} for k in range(first, last + 1))
+    sources = (
+        Source(pattern, values, family, is_expanded=True)
+        for values in turns
+        for pattern in patterns
+    )
+    return [residual.shown_as(source) for residual, source in zip(residuals, sources, strict=True)]
+
+
 def _problem(
     n: int,
     summands: Sequence[Summand],
@@ -56,9 +81,8 @@ def _problem(
     conditions: Sequence[Constraint] = (),
     box: Sequence[object] | None = None,
 ) -> Problem:
-    variables = [sp.Symbol(f"x{k + 1}") for k in range(n)]
     intervals = None if box is None else within_box([FREE] * n, box)
-    return Problem._assemble(variables, summands, constant, conditions, intervals)
+    return Problem._assemble(_variables(n).entries, summands, constant, conditions, intervals)
 
 
 def random_sparse(n: int, clique: int, degree: int, p: int, seed: int = 0) -> Problem:
@@ -76,19 +100,27 @@ def random_sparse(n: int, clique: int, degree: int, p: int, seed: int = 0) -> Pr
         millionths = random.integers(-999_999, 1_000_000, len(monomials)).tolist()
         residual = Polynomial(dict(zip(monomials, millionths)), 1_000_000)
         summands.append(Summand(Fraction(1), (residual,), 2 * p))
-    return _problem(n, summands + _squares(map(Polynomial.variable, range(n))))
+    return _problem(
+        n, summands + _squares(_shown(map(Polynomial.variable, range(n)), n, [_X[_I]], 1, n))
+    )
 
 
 def broyden_tridiagonal(n: int) -> Problem:
     """Residuals (3 − 2xᵢ)xᵢ − xᵢ₋₁ − 2xᵢ₊₁ + 1, with x₁ ≥ 0 as in the paper. The minimum is 0."""
     _at_least(2, n=n)
-    residuals = (
+    residuals = [
         Polynomial(
             {(i,): 3, (i, i): -2, (): 1}
             | {(j,): value for j, value in ((i - 1, -1), (i + 1, -2)) if 0 <= j < n}
         )
         for i in range(n)
-    )
+    ]
+    own, before, after = (3 - 2 * _X[_I]) * _X[_I] + 1, _X[_I - 1], 2 * _X[_I + 1]
+    residuals = [
+        *_shown(residuals[:1], n, [own - after], 1, 1),
+        *_shown(residuals[1:-1], n, [own - before - after], 2, n - 1),
+        *_shown(residuals[-1:], n, [own - before], n, n),
+    ]
     return _problem(n, _squares(residuals), conditions=_FIRST_IS_NONNEGATIVE)
 
 
@@ -103,9 +135,9 @@ def _distance_from_one(i: int) -> Polynomial:
 def rosenbrock(n: int) -> Problem:
     """1 + Σ 100(xᵢ − xᵢ₋₁²)² + (1 − xᵢ)², with x₁ ≥ 0 as in the paper. The minimum is 1."""
     _at_least(2, n=n)
-    valleys = _squares(map(_valley, range(n - 1)), 100)
-    distances = _squares(map(_distance_from_one, range(1, n)))
-    summands = [summand for pair in zip(valleys, distances) for summand in pair]
+    pairs = (f for i in range(n - 1) for f in (_valley(i), _distance_from_one(i + 1)))
+    residuals = _shown(pairs, n, [_X[_I] - _X[_I - 1] ** 2, 1 - _X[_I]], 2, n)
+    summands = [Summand(w, (f,), 2) for w, f in zip(cycle([Fraction(100), Fraction(1)]), residuals)]
     return _problem(n, summands, ONE, _FIRST_IS_NONNEGATIVE)
 
 
@@ -115,9 +147,9 @@ def chained_wood(n: int) -> Problem:
     if n % 4:
         raise ModelError(f"n must be a multiple of 4, not {n}")
     weights = [Fraction(weight) for weight in ("100", "1", "90", "1", "10", "0.1")]
-    summands = []
+    residuals: list[Polynomial] = []
     for i in range(0, n - 3, 2):
-        residuals = (
+        residuals += (
             _valley(i),
             _distance_from_one(i),
             _valley(i + 2),
@@ -125,8 +157,11 @@ def chained_wood(n: int) -> Problem:
             Polynomial({(i + 1,): 1, (i + 3,): 1, (): -2}),
             Polynomial({(i + 1,): 1, (i + 3,): -1}),
         )
-        summands += [Summand(weight, (f,), 2) for weight, f in zip(weights, residuals)]
-    return _problem(n, summands, ONE)
+    a, b, c, d = (_X[2 * _I + k] for k in range(-1, 3))
+    residuals = _shown(
+        residuals, n, [b - a**2, 1 - a, d - c**2, 1 - c, b + d - 2, b - d], 1, n // 2 - 1
+    )
+    return _problem(n, [Summand(w, (f,), 2) for w, f in zip(cycle(weights), residuals)], ONE)
 
 
 def broyden_banded(n: int, k: int = 5) -> Problem:
@@ -137,6 +172,11 @@ def broyden_banded(n: int, k: int = 5) -> Problem:
         band = [j for j in range(max(0, i - k), min(n, i + 2)) if j != i]
         others: dict[Monomial, int] = {monomial: -1 for j in band for monomial in ((j,), (j, j))}
         residuals.append(Polynomial({(i,): 2, (i, i, i): 5, (): 1, **others}))
+    if n > k + 1:  # The rows whose band is whole.
+        band = sp.Sum((1 + _X[_J]) * _X[_J], (_J, _I - k, _I - 1)) + (1 + _X[_I + 1]) * _X[_I + 1]
+        residuals[k:-1] = _shown(
+            residuals[k:-1], n, [_X[_I] * (2 + 5 * _X[_I] ** 2) + 1 - band], k + 1, n - 1
+        )
     return _problem(n, _squares(residuals))
 
 
@@ -148,17 +188,21 @@ def watson(n: int) -> Problem:
     for t in (Fraction(i, 29) for i in range(1, 30)):
         slope = Polynomial.sum(x[j] * (j * t ** (j - 1)) for j in range(1, n))
         residuals.append(slope - Polynomial.sum(x[j] * t**j for j in range(n)) ** 2 - 1)
+    derivative = sp.Sum((_J - 1) * _X[_J] * sp.Pow(_I / 29, _J - 2, evaluate=False), (_J, 2, n))
+    value = sp.Sum(_X[_J] * sp.Pow(_I / 29, _J - 1, evaluate=False), (_J, 1, n))
+    residuals = _shown(residuals, n, [derivative - value**2 - 1], 1, 29)
     return _problem(n, _squares([*residuals, x[0], x[1] - x[0] ** 2 - 1]))
 
 
 def partition(a: Iterable[object]) -> Problem:
     """Equation (22): (aᵀx)² + Σ (xᵢ² − 1)². The minimum is 0 if a splits into two equal sums."""
-    numbers = [Reader()(number) for number in a]
+    numbers = [PolynomialReader()(number) for number in a]
     if not numbers or any(number.degree for number in numbers):
         raise ModelError("partition needs a sequence of numbers")
     x = [Polynomial.variable(j) for j in range(len(numbers))]
     balance = Polynomial.sum(number * variable for number, variable in zip(numbers, x))
-    return _problem(len(x), _squares([balance, *(variable**2 - 1 for variable in x)]))
+    signs = _shown((variable**2 - 1 for variable in x), len(x), [_X[_I] ** 2 - 1], 1, len(x))
+    return _problem(len(x), _squares([balance, *signs]))
 
 
 def economic(n: int, box: Sequence[object] | None = (-5, 5)) -> Problem:
@@ -171,6 +215,8 @@ def economic(n: int, box: Sequence[object] | None = (-5, 5)) -> Problem:
         )
         for k in range(n - 1)
     ]
+    pattern = (_X[_I] + sp.Sum(_X[_J] * _X[_J + _I], (_J, 1, n - 1 - _I))) * _X[n] - _I
+    residuals = _shown(residuals, n, [pattern], 1, n - 1)
     total = Polynomial({(): 1} | {(i,): 1 for i in range(last)})
     return _problem(n, _squares([*residuals, total]), box=box)
 

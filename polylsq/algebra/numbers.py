@@ -149,3 +149,15 @@ def check_power(degree: int, digits: float, exponent: int) -> None:
     enforce("degree", degree * abs(exponent), "the degree of a power")
     if digits:
         enforce("digits", Fraction(digits) * abs(exponent), "a number in a power")
+
+
+def entries_of(thing: object) -> list[object] | None:
+    """A matrix's or an array's entries, row by row; None for anything else."""
+    if isinstance(thing, sp.MatrixExpr) and not isinstance(thing, sp.MatrixBase):
+        if not all(isinstance(size, int | sp.Integer) for size in thing.shape):
+            raise ModelError(f"{shorten(thing)} has a symbolic shape; write whole numbers")
+        enforce("variables", thing.shape[0] * thing.shape[1], "the size of a matrix")
+        thing = thing.as_explicit()
+    if isinstance(thing, sp.MatrixBase | sp.NDimArray | np.ndarray) and thing.shape:
+        return list(np.array(thing.tolist(), object).ravel())
+    return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -30,21 +30,51 @@ def difference(written: sp.Basic) -> sp.Expr:
     return sp.Add(left, negated, evaluate=False)
 
 
+Limit = tuple[sp.Expr, sp.Expr, sp.Expr]
+"""An index, and its first and last value."""
+
+
 @dataclass(frozen=True, eq=False)
 class Family:
     """The terms or constraints that one `Sum` or `ForAll` stands for."""
 
-    limits: tuple[tuple[sp.Expr, sp.Expr, sp.Expr], ...]
-    """Each index with its first and last value, from the outermost loop inwards."""
-    size: int
+    limits: tuple[Limit, ...]
+    """From the outermost loop inwards."""
+
+    def members(self) -> Iterator[dict[sp.Expr, Any]]:
+        return turns(self.limits, {})
+
+    def place_of(self, source: Source) -> tuple[int, ...]:
+        return tuple(int(source.values[index]) for index, _, _ in self.limits)
 
 
-@dataclass(frozen=True)
+def turns(
+    limits: Sequence[Limit], values: Mapping[sp.Expr, Any], repeats: int = 1
+) -> Iterator[dict[sp.Expr, Any]]:
+    """The values for each turn of some nested loops."""
+    if not limits:
+        yield dict(values)
+        return
+    index, *ends = limits[0]
+    first, last = (instantiate(end, values) for end in ends)
+    if not (first.is_Integer and last.is_Integer):
+        raise ModelError(
+            f"{index} runs from {shorten(first)} to {shorten(last)}; write integer ends"
+        )
+    repeats *= max(int(last - first) + 1, 1)
+    enforce("terms", repeats, "the length of a sum")
+    for k in range(first, last + 1):
+        yield from turns(limits[1:], {**values, index: sp.Integer(k)}, repeats)
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Numbers that are looked up by index."""
+    """Numbers, or variables, that are looked up by index."""
 
     name: str
-    entries: Any = field(hash=False)
+    entries: Any
+    first: int = 0
+    holds_variables: bool = False
 
     def at(self, indices: Sequence[int]) -> Any:
         entry = self.entries
@@ -52,10 +82,10 @@ class Table:
             if isinstance(entry, Mapping):
                 return entry[indices[0] if len(indices) == 1 else tuple(indices)]
             for index in indices:
-                entry = entry[index if index >= 0 else len(entry)]
+                entry = entry[index - self.first if index >= self.first else len(entry)]
         except (LookupError, TypeError):
             raise ModelError(
-                f"{self.name} has no entry {list(indices)}; data are counted from 0"
+                f"{self.name} has no entry {list(indices)}; it is counted from {self.first}"
             ) from None
         return entry
 
@@ -75,8 +105,15 @@ class Source:
     weight: sp.Expr | None = None
     """The pattern of its term's weight, if that is not just a number."""
 
+    given: sp.Expr | None = None
+    """The expression, where it was not made from the pattern."""
+    is_expanded: bool = False
+    """Whether users see the function expanded, and the pattern only in print."""
+
     @cached_property
     def expression(self) -> sp.Expr:
+        if self.given is not None:
+            return self.given
         return difference(instantiate(self.pattern, self.values) if self.values else self.pattern)
 
     def rewritten(self, pattern: sp.Expr, values: Mapping[sp.Expr, Any] | None = None) -> Source:
@@ -87,14 +124,26 @@ class Source:
     def varies(self, node: sp.Expr) -> bool:
         """Whether a part of the pattern holds an unknown."""
         if (found := self.values.get(node)) is not None:
-            return not found.is_number
-        if is_variable(node):
-            return node.is_Symbol or node.args[0] not in self.values
+            return isinstance(found, str) or not found.is_number
+        if is_variable(node) and not node.is_Symbol:
+            table = self.values.get(node.args[0])
+            return not is_lookup(node) if table is None else bool(table.holds_variables)
+        if node.is_Symbol or isinstance(node, sp.Idx):
+            return True
         return any(map(self.varies, node.args))
 
 
 def is_variable(thing: object) -> bool:
     return isinstance(thing, sp.Symbol | sp.Indexed | MatrixElement)
+
+
+def is_lookup(node: sp.Expr) -> bool:
+    """Whether it is an entry of an explicit array or matrix, at an index that is not yet known."""
+    return (
+        is_variable(node)
+        and not node.is_Symbol
+        and isinstance(node.args[0], sp.NDimArray | sp.MatrixBase)
+    )
 
 
 def indices_of(variable: sp.Expr) -> tuple[sp.Expr, ...]:
@@ -104,7 +153,7 @@ def indices_of(variable: sp.Expr) -> tuple[sp.Expr, ...]:
 def instantiate(node: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
     """The pattern with these values in it, and its inner sums written out."""
     if (found := values.get(node)) is not None:
-        return found
+        return sp.Symbol(found) if isinstance(found, str) else found
     if not node.args:
         return node
     if isinstance(node, sp.Sum):
@@ -114,6 +163,13 @@ def instantiate(node: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
         table = values.get(node.args[0])
         if table is not None and all(index.is_Integer for index in indices):
             return _number(table.at([int(index) for index in indices]), node)
+        if is_lookup(node) and all(index.is_Integer for index in indices):
+            if not all(0 <= k < size for k, size in zip(indices, node.args[0].shape)):
+                raise ModelError(
+                    f"the data have no entry {indices}; they are counted from 0, and their "
+                    f"shape is {node.args[0].shape}"
+                )
+            return node.args[0][tuple(indices)]
         member = node.func(node.args[0], *indices)
         return values.get(member, member)
     return with_parts(node, [instantiate(part, values) for part in node.args])
@@ -136,6 +192,8 @@ def _number(entry: object, node: sp.Expr) -> sp.Expr:
 def expand_sum(node: sp.Sum, values: Mapping[sp.Expr, Any] | None = None) -> sp.Expr:
     """Write out a `sympy.Sum` with integer ends."""
     values = values or {}
+    if any(len(limit) != 3 for limit in node.limits):
+        raise ModelError(f"{shorten(node)} has no ends; write (index, first, last)")
     index, *ends = node.limits[-1]
     first, last = (instantiate(end, values) for end in ends)
     if not (first.is_Integer and last.is_Integer):

@@ -26,7 +26,7 @@ from polylsq.algebra.numbers import (
 )
 from polylsq.algebra.polynomial import ONE, Monomial, Polynomial, graded
 from polylsq.algebra.sources import Source, difference, expand_sum, indices_of, is_variable
-from polylsq.algebra.tracing import check_angles, trace
+from polylsq.algebra.tracing import check_angles, trace, written_out
 from polylsq.errors import ModelError, shorten
 from polylsq.size_limits import enforce
 
@@ -53,6 +53,10 @@ class Reader:
         """If `provisional`, some variables will be given values, and angles are checked then."""
         self.provisional = provisional
         self.numbers: dict[sp.Expr, int] = {v: k for k, v in enumerate(variables)}
+
+    def is_known(self, variable: sp.Expr) -> bool:
+        """Whether it is a parameter."""
+        return False
 
     def number(self, variable: sp.Expr) -> int:
         if variable not in self.numbers:
@@ -120,6 +124,8 @@ class Reader:
                 return Polynomial.constant(base.coefficient() ** exponent)
         if isinstance(node, sp.Sum) and all(len(limit) == 3 for limit in node.limits):
             return self._walk(expand_sum(node), depth + 1)
+        if isinstance(node, sp.Trace | sp.Determinant):
+            return self._walk(written_out(node), depth + 1)
         if node.is_number and not node.has(sp.I):
             return Polynomial.of({(): approximate(node)}, exact=False)
         raise _NotPolynomial
@@ -164,11 +170,13 @@ def _whole(exponent: sp.Expr) -> int | None:
     return int(value) if value is not None and value.denominator == 1 else None
 
 
-def to_expression(polynomial: Polynomial, variables: Sequence[sp.Expr]) -> sp.Expr:
+def to_expression(
+    polynomial: Polynomial, variables: Sequence[sp.Expr], rounded: bool = True
+) -> sp.Expr:
     """The polynomial as the user typed it, or else expanded."""
-    if polynomial.source is not None:
+    if polynomial.source is not None and not polynomial.source.is_expanded:
         return polynomial.source.expression
-    digits = None if polynomial.exact else math.ceil(-math.log10(2.0**-53))
+    digits = None if polynomial.exact or not rounded else math.ceil(-math.log10(2.0**-53))
     terms = []
     for monomial, value in sorted(polynomial.items(), key=lambda item: graded(item[0])):
         number = rational_expression(value)

@@ -43,6 +43,8 @@ def trace(node: sp.Expr, number: Callable[[sp.Expr], int], depth: int = 0) -> Tr
         return trees.applied("abs", trace(node.args[0], number, depth + 1))
     if isinstance(node, sp.Sum):
         return trace(expand_sum(node), number, depth + 1)
+    if isinstance(node, sp.Trace | sp.Determinant):
+        return trace(written_out(node), number, depth + 1)
     if node is sp.GoldenRatio:
         return trace((1 + sp.sqrt(5)) / 2, number, depth)
     if node.is_number:
@@ -52,6 +54,11 @@ def trace(node: sp.Expr, number: Callable[[sp.Expr], int], depth: int = 0) -> Tr
         pairs = zip(("sin", "cos"), RATIOS[node.func])
         return trees.product(trees.power(trees.applied(f, angle), k) for f, k in pairs if k)
     raise ModelError(unsupported(node))
+
+
+def written_out(node: sp.Trace | sp.Determinant) -> sp.Expr:
+    matrix = node.arg.as_explicit()
+    return matrix.trace() if isinstance(node, sp.Trace) else matrix.det(method="berkowitz")
 
 
 def _power(node: sp.Pow, exponent: Fraction, number: Callable[[sp.Expr], int], depth: int) -> Tree:

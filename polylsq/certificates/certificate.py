@@ -17,11 +17,15 @@ from polylsq.algebra.trees import Tree
 from polylsq.certificates import checker
 from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.checker import Checkable, Statement, write_number
+from polylsq.certificates.display import certificate_text
 from polylsq.certificates.written import Written
 from polylsq.errors import CertificateError, ModelError
 from polylsq.files import PathLike, read_bytes, write_atomically
 from polylsq.modeling.constraints import Interval, Kind, within_limits
+from polylsq.modeling.objective import as_sympy_orders_it
 from polylsq.modeling.problem import Problem
+from polylsq.typeset.display import Displayable
+from polylsq.typeset.styles import Style
 
 # A certificate carries the oldest version that has its rules, so that older checkers read it.
 _FIRST_RULES = ("split", "range", "identity")
@@ -31,7 +35,7 @@ Node = dict[str, Any]
 
 
 @dataclass(frozen=True, repr=False)
-class Certificate:
+class Certificate(Displayable):
     """An exact proof of a lower bound, or of infeasibility. `data` is its JSON."""
 
     data: dict[str, Any]
@@ -44,6 +48,9 @@ class Certificate:
 
     def save(self, path: PathLike) -> None:
         write_atomically(path, json.dumps(self.data, separators=(",", ":")) + "\n")
+
+    def _typeset(self, style: type[Style], full: bool) -> str:
+        return certificate_text(self.data, style, full)
 
     def __repr__(self) -> str:
         leaves = sum(
@@ -98,8 +105,18 @@ def verify(problem: Problem, certificate: Certificate | PathLike) -> Fraction | 
     """
     if not isinstance(problem, Problem):
         raise ModelError("verify needs a Problem first; write verify(problem, path)")
+    problem._require_values()
     statement = checkable(problem)
     data = certificate.data if isinstance(certificate, Certificate) else _load(certificate)
+    if (
+        problem._written is not None
+        and isinstance(data, dict)
+        and data.get("problem") != statement.fingerprint()
+    ):
+        written = as_sympy_orders_it(problem._written)
+        statement = checkable(
+            Problem(written, problem.constraints, problem.bounds, variables=problem.variables)
+        )
     try:
         return checker.check(statement, data)
     except CertificateError as error:

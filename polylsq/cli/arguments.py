@@ -105,21 +105,34 @@ def parser() -> ArgumentParser:
     _add_solving(solve, ["landscape", "steps", "sparsity", "blocks"])
 
     fit = _add_command(commands, "fit", "fit a residual to the rows of a table")
-    fit.add_argument("file", metavar="DATA", help="a CSV, TSV or xlsx file with a header row")
+    fit.add_argument("file", metavar="DATA", help="a CSV, TSV or xlsx file")
     fit.add_argument(
-        "--residual", required=True, action="append", help="in unknowns and column names"
+        "--residual",
+        "--model",
+        required=True,
+        action="append",
+        help='"y ~ model", or a residual, in unknowns and column names',
     )
     fit.add_argument(
         "--power", type=int, default=2, help="the residual's even exponent (default 2)"
     )
     fit.add_argument("--weights", metavar="COLUMN", help="multiply each row's term by this column")
+    fit.add_argument("--sigma", metavar="COLUMN", help="known standard deviations, or one number")
+    fit.add_argument("--names", metavar="T,Y", help="the columns of a table without a header")
+    fit.add_argument("--skip-missing", action="store_true", help="drop incomplete rows")
+    fit.add_argument(
+        "--comments",
+        action=BooleanOptionalAction,
+        default=True,
+        help="skip lines that start with #",
+    )
     fit.add_argument("--constraint", action="append", default=[], help='as in "0 <= a <= 1"')
     fit.add_argument("--unknowns", metavar="A,B", help="every other name must then be a column")
     fit.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
     )
     fit.add_argument("--sheet", help="the sheet of a workbook")
-    _add_solving(fit, ["residuals", "landscape", "steps"])
+    _add_solving(fit, ["curve", "residuals", "landscape", "steps"])
 
     show = _add_command(commands, "show", "print a model, in any formulation")
     show.add_argument("file", metavar="FILE", help=model)

@@ -18,8 +18,10 @@ from polylsq.algebra.numbers import round_down
 from polylsq.certificates.checker import write_number
 from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
 from polylsq.errors import ModelError
-from polylsq.formats.results import plain, result_data, result_text
-from polylsq.rewriting.formulations import as_program
+from polylsq.formats.cells import looks_numeric
+from polylsq.formats.results import result_text
+from polylsq.results.plain import plain
+from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import FORMULATIONS
 
 
@@ -30,7 +32,7 @@ def _exit_status(result: pl.Result) -> int:
 def _program(options: Namespace) -> pl.Program:
     problem = load(options.file, options)
     return (
-        as_program(problem)
+        as_scripted(problem)
         if options.formulation is None
         else pl.formulate(problem, options.formulation)
     )
@@ -59,14 +61,15 @@ def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
         usual = "landscape" if len(problem.variables) in (1, 2) else "steps"
         pictures = {
             "residuals": lambda: pl.plots.residuals(result),  # type: ignore[arg-type]
+            "curve": lambda: pl.plots.curve(result),  # type: ignore[arg-type]
             "landscape": lambda: pl.plots.landscape(problem, result),
             "steps": lambda: pl.plots.steps(result),
             "sparsity": lambda: pl.plots.sparsity(problem),
             "blocks": lambda: pl.plots.block_sizes(problem),
         }
-        kind = options.plot_kind or (
-            "residuals" if isinstance(result, pl.Fit) and result.point else usual
-        )
+        if isinstance(result, pl.Fit) and result.point:
+            usual = "curve" if result.curve and len(result.curve.inputs) == 1 else "residuals"
+        kind = options.plot_kind or usual
         pl.plots.save(pictures[kind](), options.plot)
     return status
 
@@ -100,7 +103,7 @@ def _solve_batch(options: Namespace) -> int:
             problems, pl.solve_many(problems.values(), executor=executor, **solve_options(options))
         )
     if options.json:
-        print(json.dumps([{"file": path, **result_data(results[path])} for path in options.files]))
+        print(json.dumps([{"file": path, **results[path].to_dict()} for path in options.files]))
     else:
         print("\n\n".join(f"{path}\n{results[path]}" for path in options.files))
     refused = any(step.method == "setup" for result in results.values() for step in result.steps)
@@ -114,6 +117,10 @@ def fit(options: Namespace) -> int:
             options.residual,
             options.file,
             weights=options.weights,
+            sigma=float(options.sigma) if looks_numeric(options.sigma) else options.sigma,
+            names=options.names,
+            skip_missing=options.skip_missing,
+            comments=options.comments,
             power=options.power,
             constraints=options.constraint,
             box=box_of(options),

@@ -1,9 +1,10 @@
-"""The columns that a fit uses, from a path, a dict of arrays or a DataFrame."""
+"""The columns that a fit uses: from a file, a dict, an array, or a frame of pandas, polars or
+Arrow."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError, shorten
 from polylsq.formats.cells import column_numbers
-from polylsq.formats.tables import TableOptions, match_columns, read_columns
+from polylsq.formats.headers import match_columns
+from polylsq.formats.tables import Reading, TableOptions, read_columns, reading_of
 
 
-def as_column(name: str, values: Any, mark: str = ".") -> Array:
-    """A one-dimensional array of finite integers or floats. Rows count from 1."""
+def as_column(name: str, values: Any, options: TableOptions) -> Array:
+    """A flat array of integers, floats or complex numbers. Rows count from 1."""
     if np.ma.is_masked(values):
         values = values.tolist()  # What is masked becomes None, and so is reported as missing.
     array = np.asarray(values, object if isinstance(values, list | tuple) else None)
@@ -25,48 +27,107 @@ def as_column(name: str, values: Any, mark: str = ".") -> Array:
         return array.astype(np.int64)
     if array.dtype.kind in "iub":
         return array.astype(np.int64) if array.dtype.kind == "b" else array
-    if array.dtype.kind == "f" and np.isfinite(array).all():
-        # A float32 0.1 was typed as 0.1, which its text still shows.
-        return (
-            array.astype(str).astype(float)
-            if array.itemsize < 8
-            else array.astype(float, copy=False)
+    if array.dtype.kind == "c" or (
+        array.dtype == object and any(isinstance(c, complex) for c in array)
+    ):
+        parts = (
+            [getattr(cell, part, cell) for cell in array.tolist()] for part in ("real", "imag")
         )
-    cells = array.astype(str).tolist() if array.dtype.kind in "mM" else array.tolist()
-    return column_numbers(name, cells, range(1, len(array) + 1), mark)
+        real, imaginary = (as_column(name, part, options) for part in parts)
+        return real + 1j * imaginary
+    if (
+        array.dtype.kind == "f" and array.itemsize < 8
+    ):  # Its text still shows the 0.1 that was typed.
+        array = array.astype(str).astype(float)
+    if array.dtype.kind == "f" and np.isfinite(array).all():
+        return array.astype(float, copy=False)
+    cells = list(array) if array.dtype.kind in "mM" else array.tolist()
+    return column_numbers(
+        name, cells, range(1, len(array) + 1), options.decimal or ".", options.skip_missing
+    )
 
 
 def load_columns(
     data: Any, names: Collection[str], sure: bool, options: TableOptions
-) -> tuple[dict[str, Array], Sequence[int]]:
-    """Those of the names that are columns, with their values, and the rows' numbers for
-    messages."""
+) -> tuple[dict[str, Array], Reading]:
+    """Those of the names that are columns, with their values."""
     if options.decimal not in (None, ".", ","):
         raise ModelError(f"decimal must be '.' or ',', not {options.decimal!r}")
     if isinstance(data, str | os.PathLike):
-        columns, rows = read_columns(data, names, sure, options)
+        columns, reading = read_columns(data, names, sure, options)
+        labels = [*columns, *reading.unused]
     else:
-        keys = getattr(getattr(data, "dtype", None), "names", None) or getattr(
-            data, "columns", None
+        labels, column_at = _columns_of(data, options.names)
+        places = match_columns(names, labels, sure)
+        given = {name: column_at(k) for name, k in places.items()}
+        if isinstance(data, Mapping):
+            given = {name: aligned(name, values, data) for name, values in given.items()}
+        columns = {name: as_column(name, values, options) for name, values in given.items()}
+        reading = reading_of(
+            labels, places, range(1, max(map(len, columns.values()), default=0) + 1)
         )
-        if keys is None and not hasattr(data, "keys"):
-            raise ModelError("data must be a dict of arrays, a DataFrame or a path")
-        keys = list(data.keys() if keys is None else keys)
-        places = match_columns(names, keys, sure)
-        if not places:
-            raise ModelError(
-                f"none of the names {shorten(', '.join(names))} is a column; the columns are "
-                + shorten(", ".join(map(str, keys)))
-            )
-        columns = {
-            n: as_column(n, data[keys[k]], options.decimal or ".") for n, k in places.items()
-        }
-        rows = range(1, max(map(len, columns.values())) + 1)
+    if not columns:
+        raise ModelError(
+            f"none of the names {shorten(', '.join(names))} is a column; the columns are "
+            + shorten(", ".join(map(str, labels)))
+        )
     for name, column in columns.items():
-        if len(column) != len(rows):
+        if len(column) != len(reading.rows):
             raise ModelError(
-                f"column {name} has {len(column):,} rows, but another has {len(rows):,}"
+                f"column {name} has {len(column):,} rows, but another has {len(reading.rows):,}"
             )
-    if not rows:
+    if not reading.rows:
         raise ModelError("the data has no rows")
-    return columns, rows
+    return columns, reading
+
+
+def _columns_of(data: Any, names: Sequence[str] | None) -> tuple[list[Any], Callable[[int], Any]]:
+    """The labels, and the column at each place."""
+    data = data.collect() if hasattr(data, "collect") else data  # A lazy frame.
+    if hasattr(data, "iloc") and hasattr(
+        data, "columns"
+    ):  # A named level of the index is a column.
+        levels = [
+            n for n in data.index.names if n is not None and n not in data.columns and names is None
+        ]
+        data = data.reset_index(levels) if levels else data
+        return _renamed(list(data.columns), names), lambda k: data.iloc[:, k]
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    ways = (getattr(data, way, None) for way in ("column_names", "columns", "keys"))
+    if (keys := fields or next((way for way in ways if way is not None), None)) is not None:
+        labels = list(keys() if callable(keys) else keys)
+        return _renamed(labels, names), lambda k: data[labels[k]]
+    if names is not None and isinstance(data, np.ndarray | list | tuple):
+        table = np.asarray(data, None if isinstance(data, np.ndarray) else object)
+        if table.ndim == 2:
+            return _renamed(list(table.T), names), lambda k: table[:, k]
+    raise ModelError(
+        "data must be a dict of arrays, a DataFrame or a path; or rows, with names= for "
+        "their columns"
+    )
+
+
+def _renamed(labels: list[Any], names: Sequence[str] | None) -> list[Any]:
+    if names is not None and len(names) != len(labels):
+        raise ModelError(f"names= lists {len(names)} columns, but the data has {len(labels)}")
+    return labels if names is None else list(names)
+
+
+def aligned(name: str, values: Any, data: Any) -> Any:
+    """A pandas series in the order of the data's index, as assigning it to a column would put
+    it."""
+    indexed = [
+        part
+        for part in (data.values() if isinstance(data, Mapping) else [data])
+        if hasattr(part, "iloc")
+    ]
+    if not (indexed and hasattr(values, "iloc")) or values.index.equals(index := indexed[0].index):
+        return values
+    if not (
+        values.index.is_unique and len(index) == len(values) and index.isin(values.index).all()
+    ):
+        raise ModelError(
+            f"the index of {name} differs from that of the data; align them, or give an "
+            "array to pair the rows by position"
+        )
+    return values.reindex(index)

@@ -3,28 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from polylsq.algebra.arrays import Array
-from polylsq.algebra.polynomial import ZERO, Polynomial
+from polylsq.algebra.known_parts import variables_in
+from polylsq.algebra.numbers import to_float
+from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError, shorten
-from polylsq.fitting.data import as_column, load_columns
-from polylsq.fitting.formulas import conditions, row_objective
-from polylsq.fitting.gram import Column, compressed_rows
-from polylsq.fitting.statistics import row_residuals, standard_errors
+from polylsq.fitting.derived import evaluated
+from polylsq.fitting.evaluation import FittedCurve, row_values
+from polylsq.fitting.formulas import Law, conditions
+from polylsq.fitting.gram import Column
+from polylsq.fitting.rows import Row
+from polylsq.fitting.sample import Sample, name_for, sample_of
+from polylsq.fitting.statistics import caveats, spread_at
 from polylsq.formats.tables import TableOptions
+from polylsq.modeling.angles import check_turns
+from polylsq.modeling.layout import term_formula
+from polylsq.modeling.objective import Residual, sum_of_squares
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import within_box
-from polylsq.results.result import Fit
+from polylsq.results.fit import Fit
+from polylsq.results.result import Result, coordinates
+from polylsq.search.rivals import rivals_of
 from polylsq.search.solving import solve
+from polylsq.typeset import formulas
+from polylsq.typeset.formulas import Formula
+from polylsq.typeset.styles import Style
+
+_SECONDS_FOR_RIVALS = 2.0
 
 
 def fit(
@@ -32,11 +48,15 @@ def fit(
     data: object,
     *,
     weights: object = None,
+    sigma: object = None,
     power: int = 2,
     constraints: object = (),
     bounds: Mapping[Any, Any] | None = None,
     box: object = None,
     unknowns: Iterable[Any] | None = None,
+    names: Iterable[Any] | None = None,
+    skip_missing: bool = False,
+    comments: bool = True,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -44,116 +64,186 @@ def fit(
 ) -> Fit:
     """Minimize Σ weight·residual^power over the rows of `data`, globally.
 
-    `residual` is an expression or text in unknowns and column names, a list of them, or terms such
-    as `Residual(f) ** 4`. `data` is a dict of arrays, a DataFrame, or the path of a CSV, TSV or
-    xlsx file. Names that are not columns are the unknowns; listing `unknowns` makes a misspelt
-    column an error. `weights` is a column's name or an array. `constraints` and `bounds` are as in
-    `Problem`, or in text and by name. Other keywords go to `solve`.
+    `residual` is "y ~ model", "y = model", an expression or text in unknowns and column names, a
+    list of them, or terms such as `Residual(f) ** 4`. `data` is a dict of arrays, a data frame, or
+    the path of a CSV, TSV or xlsx file. Names that are not columns are the unknowns; listing
+    `unknowns` makes any other an error.
+
+    `weights`, or `sigma` for known standard deviations, is a column's name, an array or a number.
+    `names` names the columns of a table without a header, `skip_missing` drops incomplete rows, and
+    `comments=False` keeps lines that start with #. `constraints` and `bounds` are as in `Problem`,
+    or in text and by name. Other keywords go to `solve`.
     """
-    row = Problem(row_objective(residual, power))
-    symbols = {name_of(variable): variable for variable in row.variables}
-    listed = None if unknowns is None else [_name(unknown) for unknown in unknowns]
-    weighing = _name(weights) if isinstance(weights, str | sp.Symbol) else None
-    names = [name for name in symbols if name not in (listed or ())]
-    names += [weighing] if weighing is not None and weighing not in names else []
-    table, rows = load_columns(
-        data, names, listed is not None, TableOptions(encoding, decimal, sheet)
-    )
-    for name in names:
-        if name not in table and (listed is not None or name == weighing):
-            raise ModelError(f"there is no column {shorten(name)}; check its spelling")
-    used = [name for name in symbols if name in table]
-    free = [symbol for name, symbol in symbols.items() if name not in table]
-    if not free or not used:
-        lacking = "unknown" if used else "column"
-        raise ModelError(
-            f"the residual has no {lacking}; its names are {shorten(', '.join(symbols))}"
-        )
-    shell = _shell(free, conditions(constraints, symbols), bounds or {}, symbols, used)
-    order = {
-        variable: k for k, variable in enumerate([*shell.variables, *(symbols[n] for n in used)])
-    }
-    numbers = [order[variable] for variable in row.variables]
-    summands = [summand.map(lambda p: p.renumbered(numbers)) for summand in row.summands]
-    columns = [table[name] for name in used]
-    factors = _row_weights(table[weighing] if weighing else weights, rows)
-    problem = _compressed(shell, summands, row.constant * len(rows), columns, factors)
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split("," if "," in names else None)]
+    labels = None if names is None else [name_for(name) for name in names]
+    reading = TableOptions(encoding, decimal, sheet, labels, bool(skip_missing), bool(comments))
+    sample = sample_of(residual, power, data, unknowns, weights, sigma, reading)
+    shell = _shell(sample, constraints, bounds or {})
+    row = Row.of(sample.formulas.objective, shell.variables, sample.table)
+    if sigma is not None and any(summand.exponent != 2 for summand in row.summands):
+        raise ModelError("sigma needs squared residuals; with a higher power, give weights")
+    columns = row.columns_from(sample.table, sample.rows)
+    problem = _problem(shell, row, columns, sample)
     if box is not None:
         problem = problem._replace(intervals=within_box(problem.intervals, box))
+    curve, began = _curve(sample, row, reading), time.monotonic()
     result = solve(problem, **options)
-    residuals = errors = None
-    if result.point is not None and result.value is not None:
-        point = list(result.point.values())
-        residuals = row_residuals([summand.residual for summand in summands], point, columns)
-        spread = np.full(len(point), math.nan)
-        if all(summand.exponent == 2 for summand in summands):
-            count = len(rows) if factors is None else int(np.count_nonzero(factors))
-            squares = max(result.value - float(row.constant.coefficient()) * len(rows), 0.0)
-            spread = standard_errors(problem, point, squares, count * len(summands))
-        errors = dict(zip(problem.variables, spread.tolist()))
+    found = {field.name: getattr(result, field.name) for field in fields(result)}
+    notes = [*sample.notes, *_derived_note(row), *result.notes]
+    if result.point is not None:
+        found |= _statistics(problem, result, row, columns, sample, sigma is not None)
+        limit = options.get("time_limit", 60.0)
+        left = math.inf if limit is None else limit - (time.monotonic() - began)
+        notes += caveats(problem, result.x, found["covariance"])
+        if not np.isinf(found["covariance"]).any() and result.stopped != "interrupted" and left > 0:
+            notes += _rival_note(problem, result, options.get("tolerance", 1e-6), left)
+    found["notes"] = tuple(notes)
     return Fit(
-        **{field.name: getattr(result, field.name) for field in fields(result)},
+        **found,
         unknowns=problem.variables,
-        columns=tuple(table),
-        residuals=residuals,
-        standard_errors=errors,
+        columns=sample.columns,
         problem=problem,
+        has_sigma=sigma is not None,
+        curve=curve,
     )
 
 
-def _name(thing: object) -> str:
-    return thing if isinstance(thing, str) else name_of(thing)
-
-
-def _shell(
-    free: list[sp.Expr],
-    constraints: list[object],
-    bounds: Mapping[Any, Any],
-    symbols: Mapping[str, sp.Expr],
-    columns: list[str],
-) -> Problem:
+def _shell(sample: Sample, constraints: object, bounds: Mapping[Any, Any]) -> Problem:
     """A problem that holds the unknowns, with their constraints and bounds."""
-    if stray := [key for key in bounds if symbols.get(_name(key)) not in free]:
+    free = {name_of(unknown): unknown for unknown in sample.unknowns}
+    if stray := [key for key in bounds if name_for(key) not in free]:
         raise ModelError(f"{shorten(stray[0])} has bounds, but is not an unknown of the residual")
-    shell = Problem(free, constraints, {symbols[_name(key)]: ends for key, ends in bounds.items()})
-    if clash := [variable for variable in shell.variables if name_of(variable) in columns]:
+    ends = {free[name_for(key)]: pair for key, pair in bounds.items()}
+    shell = Problem(
+        [Residual(0) ** 2],
+        conditions(constraints, free),
+        dict.fromkeys(sample.unknowns, (None, None)) | ends,
+    )
+    if clash := [variable for variable in shell.variables if name_of(variable) in sample.columns]:
         raise ModelError(
             f"a constraint uses the column {clash[0]}; write constraints in the unknowns only"
         )
     return shell
 
 
-def _row_weights(weights: object, rows: Sequence[int]) -> Array | None:
-    if weights is None:
+def _total_weight(sample: Sample) -> Fraction:
+    if sample.weights is None:
+        return Fraction(len(sample.rows))
+    exact = Column.of(sample.weights)
+    return Fraction(int(exact.integers(slice(None)).sum()), exact.denominator)
+
+
+def _problem(shell: Problem, row: Row, columns: list[Array], sample: Sample) -> Problem:
+    constant = row.constant * _total_weight(sample) if row.constant else row.constant
+    if not row.is_polynomial:
+        summands = list(row.written_out(columns, sample.weights, sample.rows))
+        check_turns(shell.variables, summands, shell.conditions)
+        return shell._replace(summands=summands or shell.summands, constant=constant)
+    summands, rest = row.compressed(columns, sample.weights)
+    first = next(row.members(columns, sample.weights))
+    shown = [
+        replace(s, vector=(s.residual.shown_as(source),)) for s, source in zip(row.summands, first)
+    ]
+    return shell._replace(
+        summands=summands, constant=constant + rest, _typed=partial(_as_one_sum, shown, constant)
+    )
+
+
+def _as_one_sum(first_row: Sequence[Summand], constant: Polynomial, style: Style) -> Formula:
+    terms = (
+        term_formula(style, [s], True) for s in first_row if s.residual.source.part != "imaginary"
+    )
+    rows = formulas.over(
+        style.loops(first_row[0].residual.source.family.limits), formulas.total(terms)
+    )
+    return formulas.total([rows, *[style.function(constant)] * bool(constant)])
+
+
+def _curve(sample: Sample, row: Row, reading: TableOptions) -> FittedCurve | None:
+    """The models of "y ~ model", or of "y = model" either way round."""
+    laws = [_directed(law, sample) for law in sample.formulas.laws]
+    if not laws or None in laws:
         return None
-    factors = as_column("weights", [weights] * len(rows) if np.ndim(weights) == 0 else weights)  # type: ignore[arg-type]
-    if len(factors) != len(rows):
-        raise ModelError(f"there are {len(factors):,} weights for {len(rows):,} rows")
-    for k in np.flatnonzero(factors < 0)[:1]:
-        raise ModelError(
-            f"row {rows[k]}: the weight {factors[k]} is negative; "
-            "write one that is positive or zero"
+    sides = [law for law in laws if law is not None]
+    sizes = [
+        len(Row.of(sum_of_squares([law.right]), row.unknowns, sample.table).summands)
+        for law in sides
+    ]
+    model = Row.of(sum_of_squares(law.right for law in sides), row.unknowns, sample.table)
+    response = str(sides[0].left), evaluated(sides[0].left, sample.table, sample.rows)
+    return FittedCurve(
+        model, sizes, sample.table, response, reading._replace(names=None, skip_missing=False)
+    )
+
+
+def _directed(law: Law, sample: Sample) -> Law | None:
+    for left, right in (law[:2], law[1::-1]):
+        if (held := variables_in(left)) and all(variable in sample.table for variable in held):
+            return Law(left, right, True)
+    return None
+
+
+def _statistics(
+    problem: Problem,
+    result: Result,
+    row: Row,
+    columns: Sequence[Array],
+    sample: Sample,
+    has_sigma: bool,
+) -> dict[str, Any]:
+    assert result.value is not None
+    residuals, (covariance, directions) = (
+        row_values(row, result.x, columns),
+        spread_at(problem, result.x),
+    )
+    count = len(sample.rows) if sample.weights is None else int(np.count_nonzero(sample.weights))
+    freedom = count * len(row.summands) - directions
+    squares = (
+        max(result.value - to_float(row.constant.coefficient() * _total_weight(sample)), 0.0)
+        if row.constant
+        else result.value
+    )
+    if any(summand.exponent != 2 for summand in row.summands) or not (has_sigma or freedom > 0):
+        covariance = covariance + math.nan
+    elif not has_sigma:
+        covariance = np.where(
+            np.isinf(covariance),
+            covariance,
+            np.nan_to_num(covariance, nan=math.nan, posinf=0) * squares / freedom,
         )
-    return factors
+    return {
+        "residuals": residuals[:, 0] if len(row.summands) == 1 else residuals,
+        "standard_errors": dict(zip(problem.variables, np.sqrt(np.diag(covariance)).tolist())),
+        "covariance": covariance,
+        "degrees_of_freedom": max(freedom, 0),
+    }
 
 
-def _compressed(
-    shell: Problem,
-    summands: list[Summand],
-    constant: Polynomial,
-    columns: list[Array],
-    weights: Array | None,
-) -> Problem:
-    """The same objective as all the rows together, in a number of terms that does not grow with
-    them."""
-    exact, squares = [Column.of(column) for column in columns], []
-    factors = None if weights is None else Column.of(weights)
-    for summand in summands:
-        root = summand.residual ** (summand.exponent // 2)
-        for weight, row in compressed_rows(root, len(shell.variables), exact, factors):
-            if row.degree:
-                entry = Polynomial(row.numerators, row.denominator, root.exact)
-                squares.append(Summand(weight * summand.weight, (entry,), 2))
-            else:
-                constant = constant + Polynomial.of({(): weight * summand.weight}, root.exact)
-    return shell._replace(summands=squares or [Summand(Fraction(1), (ZERO,), 2)], constant=constant)
+def _derived_note(row: Row) -> Iterator[str]:
+    if row.derived:
+        parts = ", ".join(shorten(part, 40) for part in row.derived)
+        yield (
+            f"Each row's {parts} was rounded to a double; the value and the bound refer to "
+            "those numbers."
+        )
+
+
+def _rival_note(
+    problem: Problem, result: Result, tolerance: float, seconds: float
+) -> Iterator[str]:
+    others = [list(point.values()) for point in result.minimizers[1:]]
+    others = others or [
+        x.tolist()
+        for x in rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
+    ]
+    if others:
+        count = (
+            "Another parameter set fits"
+            if len(others) == 1
+            else f"{len(others)} other parameter sets fit"
+        )
+        yield (
+            f"{count} equally well: {coordinates(dict(zip(problem.variables, others[0])))}. "
+            "The data cannot tell them apart; bounds can choose one."
+        )

@@ -2,58 +2,88 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import sympy as sp
 
+from polylsq.algebra.sources import Source
 from polylsq.errors import located, shorten
 from polylsq.formats.decoding import plain_lines
-from polylsq.formats.expressions import Scope
+from polylsq.formats.expressions import Scope, name_text
 from polylsq.formats.model import relations
-from polylsq.formats.syntax import parse_text
+from polylsq.formats.syntax import parse_text, tokens
 from polylsq.modeling.objective import Objective, Residual, as_objective
 
-
-def _scope(symbols: Mapping[str, sp.Expr]) -> Scope:
-    return Scope(lambda name: symbols.get(name, sp.pi if name in ("pi", "π") else sp.Symbol(name)))
+_CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 
 
-def _several(things: Any) -> list[Any]:
-    return (
-        list(things)
-        if isinstance(things, Iterable | sp.MatrixBase) and not isinstance(things, str)
-        else [things]
+class Law(NamedTuple):
+    """left = right, whose residual is left − right."""
+
+    left: sp.Expr
+    right: sp.Expr
+    is_directed: bool
+    """Whether it was written with ~, so that the left side must be data."""
+
+
+class Formulas(NamedTuple):
+    objective: Objective
+    """What one row costs."""
+    laws: list[Law]
+
+
+def _scope(symbols: Mapping[str, sp.Expr], constants: Collection[str]) -> Scope:
+    return Scope(
+        lambda name: symbols.get(name, _CONSTANTS[name] if name in constants else sp.Symbol(name))
     )
 
 
-def row_objective(residual: object, power: int) -> Objective:
-    """What one row costs. A plain residual is raised to `power`."""
-    terms = []
-    for thing in _several(residual):
-        if isinstance(thing, str):
-            with located(f"the residual {shorten(thing, 40)!r}"):
-                thing = _scope({})(parse_text(plain_lines(thing), "formula").children[0])
-        terms.append(
-            as_objective(thing)
-            if isinstance(thing, Objective | Residual)
-            else Residual(thing) ** power
-        )
-    return Objective(tuple(terms))
+def _several(things: Any) -> list[Any]:
+    is_many = isinstance(things, Iterable | sp.MatrixBase) and not isinstance(things, str)
+    return list(things) if is_many else [things]
+
+
+def read_formulas(residual: object, power: int) -> Callable[[Collection[str]], Formulas]:
+    """The formulas, once it is known which names are taken: `pi` is the constant unless it is."""
+    things = _several(residual)
+
+    def read(taken: Collection[str] = tuple(_CONSTANTS)) -> Formulas:
+        scope, terms, laws = _scope({}, _CONSTANTS.keys() - set(taken)), [], []
+        for thing in things:
+            if isinstance(thing, str):
+                with located(f"the residual {shorten(thing, 40)!r}"):
+                    first, sign, second = parse_text(plain_lines(thing), "law").children
+                    thing = Law(scope(first), scope(second), sign == "~") if sign else scope(first)
+            if isinstance(thing, sp.Eq):
+                thing = Law(thing.lhs, thing.rhs, False)
+            if isinstance(thing, Law):
+                laws.append(thing)
+                thing = Source(sp.Eq(thing.left, thing.right, evaluate=False)).expression
+            is_term = isinstance(thing, Objective | Residual)
+            terms.append(as_objective(thing) if is_term else Residual(thing) ** power)
+        return Formulas(Objective(tuple(terms)), laws)
+
+    return read
+
+
+def doubtful_constants(residual: object) -> set[str]:
+    """The names in text that are constants unless the data has such a column."""
+    texts = [thing for thing in _several(residual) if isinstance(thing, str)]
+    return {
+        name_text(token) for text in texts for token in tokens(parse_text(plain_lines(text), "law"))
+    } & {*_CONSTANTS}
 
 
 def conditions(constraints: object, symbols: Mapping[str, sp.Expr]) -> list[object]:
     found: list[object] = []
     for thing in (
-        _several(constraints or ())
-        if not isinstance(constraints, sp.Basic | bool)
-        else [constraints]
+        [constraints] if isinstance(constraints, sp.Basic | bool) else _several(constraints or ())
     ):
         if isinstance(thing, str):
             with located(f"the constraint {shorten(thing, 40)!r}"):
-                found += relations(
-                    parse_text(plain_lines(thing), "condition").children[0], _scope(symbols)
-                )
+                node = parse_text(plain_lines(thing), "condition").children[0]
+                found += relations(node, _scope(symbols, _CONSTANTS))
         else:
             found.append(thing)
     return found

@@ -1,60 +1,95 @@
-"""What a fit reports beside its minimum: each row's residual, and standard errors."""
+"""The covariance of a fit: s²·Z(ZᵀJᵀWJZ)⁻¹Zᵀ, where Z spans the directions that the equalities
+allow."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from polylsq.algebra.arrays import Array
-from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.natural import tree_of
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.symbolic import name_of
+from polylsq.modeling.constraints import Kind, within_limits
 from polylsq.modeling.problem import Problem
+from polylsq.natural.gradients import linearize
+from polylsq.natural.tape import Tape
 
-_CHUNK = 1 << 14
-
-
-def row_residuals(
-    residuals: Sequence[Polynomial], point: list[float], columns: Sequence[Array]
-) -> Array:
-    """The residuals at each row, expanded around a typical row so that large offsets cancel
-    exactly."""
-    middle = [np.partition(column, len(column) // 2)[len(column) // 2] for column in columns]
-    terms = Terms.of(
-        [residual.shifted([*point, *(m.item() for m in middle)]) for residual in residuals]
-    )
-    terms = terms.select(((terms.monomials < 0) | (terms.monomials >= len(point))).all(axis=1))
-    values = np.empty((len(columns[0]), len(residuals)))
-    for start in range(0, len(values), _CHUNK):
-        offsets = np.array(
-            [c[start : start + _CHUNK].astype(float) - float(m) for c, m in zip(columns, middle)]
-        )
-        values[start : start + _CHUNK] = terms(
-            np.vstack([np.zeros((len(point), offsets.shape[1])), offsets])
-        ).T
-    return values[:, 0] if len(residuals) == 1 else values
+_UNSEEN = 1e-14
+_ACTIVE = 1e-9
 
 
-def standard_errors(
-    problem: Problem, point: list[float], squares: float, observations: int
-) -> Array:
-    """The square roots of the diagonal of s²(JᵀWJ)⁻¹, with s² = squares/(observations − unknowns).
+class Spread(NamedTuple):
+    covariance: Array
+    """For s = 1. The variance of an unknown that the data does not determine is infinite."""
+    freedom: int
+    """The number of directions that the equalities allow."""
 
-    They are infinite for an unknown that the data does not determine, and NaN with too few rows.
-    """
-    size = len(point)
-    if observations <= size:
-        return np.full(size, math.nan)
-    jacobian = np.zeros((max(size, len(problem.summands)), size))
-    for row, summand in zip(jacobian, problem.summands):
-        root = math.sqrt(to_float(summand.weight))
-        row[:] = [root * to_float(summand.residual.derivative(k)(point)) for k in range(size)]
+
+def _gradients(problem: Problem, functions: list[Polynomial], point: Array) -> Array:
+    """A polynomial's are exact, since far from the origin its terms cancel."""
+    if problem._natural:
+        with np.errstate(all="ignore"):
+            return linearize(Tape([tree_of(f) for f in functions]), point[None])[1][0].T
+    at = point.tolist()
+    rows = [[to_float(f.derivative(k)(at)) for k in range(len(at))] for f in functions]
+    return np.array(rows).reshape(-1, len(at))
+
+
+def spread_at(problem: Problem, point: Array) -> Spread:
+    roots = np.sqrt([to_float(weight) for weight in problem.weights])
+    jacobian = _gradients(problem, [s.residual for s in problem.summands], point) * roots[:, None]
+    equalities = [c.polynomial for c in problem.conditions if c.kind is Kind.ZERO]
+    ends = within_limits(problem.intervals, problem.conditions)
+    fixed = np.eye(len(point))[[low is not None and low == high for low, high in ends]]
+    normals = np.vstack([_gradients(problem, equalities, point), fixed])
+    if not (np.isfinite(jacobian).all() and np.isfinite(normals).all()):
+        return Spread(np.full((len(point),) * 2, math.nan), len(point))
     norms = np.linalg.norm(jacobian, axis=0)
     norms[norms == 0] = 1
-    _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=False)
-    seen = singular > 1e-14 * singular[0]
-    spread = np.linalg.norm(directions[seen] / singular[seen, None], axis=0) / norms
-    undetermined = abs(directions[~seen]).max(axis=0, initial=0) > 1e-7
-    return np.where(undetermined, math.inf, spread * math.sqrt(squares / (observations - size)))
+    normals = normals / norms
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    along = scipy.linalg.null_space(normals, 1e-12) if len(normals) else np.eye(len(point))
+    along[abs(along) < 1e-14] = 0.0
+    tall = np.vstack([jacobian / norms @ along, np.zeros((len(point), along.shape[1]))])
+    _, singular, directions = np.linalg.svd(tall, full_matrices=False)
+    seen, directions = singular > _UNSEEN * max(singular.max(initial=0), 1.0), directions @ along.T
+    half = directions[seen] / singular[seen, None] / norms
+    covariance = half.T @ half
+    unknown = abs(directions[~seen]).max(axis=0, initial=0) > 1e-7
+    covariance[unknown], covariance[:, unknown] = math.nan, math.nan
+    covariance[unknown, unknown] = math.inf
+    return Spread(covariance, along.shape[1])
+
+
+def caveats(problem: Problem, point: Array, covariance: Array) -> Iterator[str]:
+    """Where the errors cannot be taken at their word."""
+    names, at = np.array([name_of(variable) for variable in problem.variables]), point.tolist()
+    ends = within_limits(problem.intervals, problem.conditions)
+    bound = [
+        a != b and any(end is not None and math.isclose(x, end, rel_tol=1e-12) for end in (a, b))
+        for x, (a, b) in zip(at, ends)
+    ]
+    for name in names[bound]:
+        yield (
+            f"{name} is at its bound, so its standard error and interval, which ignore that, "
+            "are not reliable."
+        )
+    for number, constraint in enumerate(problem.conditions, start=1):
+        if constraint.kind is not Kind.ZERO and constraint.limited is None:
+            scale = abs(_gradients(problem, constraint.matrix.polynomials, point)) @ abs(point)
+            if np.linalg.eigvalsh(constraint.matrix(at))[0] <= _ACTIVE * scale.max():
+                yield (
+                    f"Constraint {number} is active, so the standard errors, which ignore it, "
+                    "are not reliable."
+                )
+    if (unknown := np.isinf(np.diag(covariance))).any():
+        yield (
+            f"The data do not determine {', '.join(names[unknown])}: other values fit equally "
+            "well, to first order."
+        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from polylsq.certificates.certificate import Certificate
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, write_atomically
 from polylsq.formats.model_writing import model_text
@@ -35,7 +36,7 @@ def format_of(path: PathLike, format: str | None) -> str:
 
 
 def export(
-    thing: Problem | Program | Derivation | Relaxation | Result,
+    thing: Problem | Program | Derivation | Relaxation | Certificate | Result,
     path: PathLike,
     format: str | None = None,
     *,
@@ -44,7 +45,8 @@ def export(
     """Write a file, in the format that `path`'s suffix names unless `format` does.
 
     "sdpa" and "sedumi" take a relaxation, or a model, which is relaxed at its least order. "model"
-    and "latex" take a model; `full` leaves nothing out of the LaTeX. "json" takes a result.
+    takes a model, and "latex" a relaxation or a certificate too; `full` leaves nothing out of the
+    LaTeX. "json" takes a result.
     """
     chosen = format_of(path, format)
     if isinstance(thing, Result) != (chosen == "json"):
@@ -53,15 +55,26 @@ def export(
         )
     if isinstance(thing, Derivation):
         thing = thing.programs[-1]
+    if isinstance(thing, Relaxation) and chosen == "model":
+        raise ModelError(
+            "a model file cannot hold a relaxation; export its .program, or write .dat-s, "
+            ".mat or .tex"
+        )
+    if isinstance(thing, Certificate) and chosen != "latex":
+        raise ModelError(
+            "a certificate is exported only as .tex; its .save writes the proof itself"
+        )
     content: str | bytes
     if isinstance(thing, Result):
         content = result_text(thing)
-    elif chosen in ("sdpa", "sedumi"):
+    elif isinstance(thing, Certificate) or (isinstance(thing, Relaxation) and chosen == "latex"):
+        content = latex_document(thing, full)
+    elif isinstance(thing, Relaxation) or chosen in ("sdpa", "sedumi"):
         relaxation = thing if isinstance(thing, Relaxation) else relax(thing)
         content = sdpa_text(relaxation) if chosen == "sdpa" else sedumi_bytes(relaxation)
+    elif chosen == "model":
+        content = model_text(thing)
     else:
-        program = thing.program if isinstance(thing, Relaxation) else as_scripted(thing)
-        content = (
-            model_text(program) if chosen == "model" else latex_document(program.derivation, full)
-        )
+        is_open = isinstance(thing, Problem) and thing.parameters
+        content = latex_document(thing if is_open else as_scripted(thing).derivation, full)
     write_atomically(path, content)

@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import json
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from itertools import groupby
+from functools import cached_property
+from itertools import chain, groupby
+from typing import Any, ClassVar
 
+import numpy as np
 import sympy as sp
 
 from polylsq.algebra.natural import NaturalFunction
-from polylsq.algebra.polynomial import Polynomial, graded
+from polylsq.algebra.numbers import as_expression
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.sources import Source, Table, instantiate
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError
 from polylsq.formats.model import parse_model
 from polylsq.modeling.constraints import FREE, Constraint, Kind
+from polylsq.modeling.grouping import Group, Item, grouped, shared
+from polylsq.modeling.layout import constraint_key, term_key
 from polylsq.modeling.problem import Problem
+from polylsq.modeling.terms import Summand
 from polylsq.rewriting.formulations import NAMED_RULES, as_scripted
 from polylsq.rewriting.program import Program
-from polylsq.typeset.printers import TextPrinter, decimal_text
+from polylsq.typeset import formulas
+from polylsq.typeset.formulas import Formula, Loop, decimal_text
+from polylsq.typeset.notations import TextStyle
+from polylsq.typeset.reading import expanded
 
-HEADER = "# polylsq model, version 1"
+HEADER = "# polylsq model, version 2"
+_PER_LINE = 8
+_CONSTANTS = {"pi": "pi", "e": "exp(1)", "phi": "((1 + sqrt(5))/2)"}
 _RESERVED = {
     "param",
     "var",
@@ -45,17 +59,93 @@ def _spelled(name: str) -> str:
     return name if plain and plain[1].lower() not in _RESERVED else json.dumps(name)
 
 
-class _Printer(TextPrinter):
-    def _print_Symbol(self, symbol: sp.Expr) -> str:
-        return _spelled(name_of(symbol))
+class _FileStyle(TextStyle):
+    """The text notation, as the grammar spells it."""
 
-    _print_Indexed = _print_Dummy = _print_Symbol
+    signs: ClassVar[dict[str, str]] = TextStyle.signs | {"=": "==", ">=": ">=", "<=": "<="}
 
-    def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
-        return "1j"
+    def __init__(self, variables: Sequence[sp.Expr]) -> None:
+        super().__init__(variables, True)
+        self.data: dict[str, Table] = {}
 
-    def _print_Exp1(self, _: sp.Expr) -> str:
-        return "exp(1)"
+    def name(self, name: str) -> str:
+        return _spelled(name)
+
+    def atom(self, formula: Formula) -> str:
+        if formula.kind == "constant":
+            is_free = formula.label == "pi" and self.names.is_taken("pi")
+            return (
+                "(4*atan(1))" if is_free else _CONSTANTS.get(formula.label) or super().atom(formula)
+            )
+        if formula.kind == "symbol" and formula.label in self._numbered:
+            return _spelled(name_of(formula.label))
+        return (
+            super().atom(formula).strip('"').replace("#", "_")
+            if formula.kind == "symbol"
+            else super().atom(formula)
+        )
+
+    @cached_property
+    def _numbered(self) -> set[sp.Expr]:
+        return set(self.variables)
+
+    def binding(self, formula: Formula) -> int:
+        return super().binding(formulas.ONE if formula.kind == "over" else formula)
+
+    def around(self, formula: Formula, is_broken: bool) -> list[str]:
+        return (
+            ["sum(", self.for_all(formula.label) + ")"]
+            if formula.kind == "over"
+            else super().around(formula, is_broken)
+        )
+
+    def for_all(self, loops: Sequence[Loop]) -> str:
+        ranges = (
+            f"{self.line(loop.indices)} in {'..'.join(map(self.line, loop.items))}"
+            for loop in loops
+        )
+        return " for " + ", ".join(ranges)
+
+    def text_of(self, members: Sequence[Polynomial]) -> str:
+        """One function, or the pattern of a family's."""
+        first = members[0]
+        if len(members) > 1:
+            return self.pattern_of([member.source for member in members])
+        is_plain = first.exact and not isinstance(first, NaturalFunction)
+        if first.source is not None and not (
+            is_plain and (first.source.typed is None or first.source.family)
+        ):
+            is_typed = first.source.typed is not None and first.source.family is None
+            return self.line(
+                first.source.typed
+                if is_typed
+                else self.formula(instantiate(first.source.expression, {}))
+            )
+        return self.line(
+            expanded(Polynomial(first.numerators, first.denominator), self.variables, math.inf)
+        )
+
+    def pattern_of(self, sources: Sequence[Source], node: sp.Basic | None = None) -> str:
+        for base in (sources[0].pattern if node is None else node).atoms(sp.IndexedBase):
+            table = sources[0].values.get(base)
+            if table is not None and not table.holds_variables:
+                self.data[self.names.stem(str(base))] = table
+        return self.line(shared(self, sources, node))
+
+    def parameters(self) -> Iterator[str]:
+        arrays = {name: Table(name, array.tolist()) for array, name in self.names.tables.items()}
+        for name, table in (self.data | arrays).items():
+            if isinstance(table.entries, Mapping):
+                places = sorted(key if isinstance(key, tuple) else (key,) for key in table.entries)
+            else:
+                places = [
+                    tuple(k + table.first for k in place)
+                    for place in np.ndindex(np.shape(table.entries))
+                ]
+            ranges = ", ".join(f"{min(axis)}..{max(axis)}" for axis in zip(*places))
+            values = [self.line(self.datum(as_expression(table.at(place)))) for place in places]
+            lines = (", ".join(values[k : k + _PER_LINE]) for k in range(0, len(values), _PER_LINE))
+            yield f"param {name}[{ranges}] = " + ",\n    ".join(lines)
 
 
 def _number(value: Fraction) -> str:
@@ -63,18 +153,29 @@ def _number(value: Fraction) -> str:
     return str(value) if decimal is None or len(decimal) > len(str(value)) + 2 else decimal
 
 
-def _polynomial(polynomial: Polynomial, names: Sequence[str]) -> str:
-    if isinstance(polynomial, NaturalFunction) or (not polynomial.exact and polynomial.source):
-        return str(_Printer().doprint(polynomial.source.expression))
-    terms = []
-    for monomial in sorted(polynomial.numerators, key=graded, reverse=True):
-        value = polynomial.coefficient(monomial)
-        powers = [(names[variable], len(list(run))) for variable, run in groupby(monomial)]
-        factors = [name if power == 1 else f"{name}^{power}" for name, power in powers]
-        if abs(value) != 1 or not factors:
-            factors.insert(0, _number(abs(value)))
-        terms.append(("- " if value < 0 else "+ ") + "*".join(factors))
-    return " ".join(terms).removeprefix("+ ") or "0"
+def _runs(items: Sequence[Item], key_of: Callable[[Item], Any]) -> Iterator[Group[Item]]:
+    """A family stays one if reading its loops gives its members in the same order."""
+    for _, members in groupby(items, lambda item: (key := key_of(item)) and key[0].family):
+        run = list(members)
+        group, *others = grouped(run, key_of)
+        in_order = all(a is b for a, b in zip(run, chain.from_iterable(zip(*group.patterns))))
+        if (
+            group.loops
+            and not others
+            and in_order
+            and all(loop.relation == "range" for loop in group.loops)
+        ):
+            yield group
+        else:
+            yield from (Group((), [[item]]) for item in run)
+
+
+def _term(style: _FileStyle, members: Sequence[Summand]) -> str:
+    first, sources = members[0], [member.residual.source for member in members]
+    weight = "" if first.weight == 1 else f"{_number(first.weight)}*"
+    if len(members) > 1 and sources[0].weight is not None:
+        weight = f"({style.pattern_of(sources, sources[0].weight)})*"
+    return f"{weight}({style.text_of([member.residual for member in members])})^{first.exponent}"
 
 
 def _declarations(problem: Problem, names: Sequence[str]) -> Iterator[str]:
@@ -112,12 +213,24 @@ def _declarations(problem: Problem, names: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _constraint(constraint: Constraint, names: Sequence[str]) -> str:
-    if constraint.kind is not Kind.PSD:
-        sign = "==" if constraint.kind is Kind.ZERO else ">="
-        return f"{_polynomial(constraint.polynomial, names)} {sign} 0"
-    rows = (", ".join(_polynomial(p, names) for p in row) for row in constraint.matrix.rows)
-    return "psd([" + ", ".join(f"[{row}]" for row in rows) + "])"
+def _constraint(style: _FileStyle, members: Sequence[Constraint]) -> str:
+    first = members[0]
+    if first.kind is Kind.PSD:
+        own = [member.matrix.rows for member in members]
+        lines = range(first.matrix.size)
+        rows = (
+            ", ".join(
+                style.text_of([m[i][j] for m in own])
+                if own[0][i][j].source or own[0][i][j]
+                else "0"
+                for j in lines
+            )
+            for i in lines
+        )
+        return "psd([" + ", ".join(f"[{row}]" for row in rows) + "])"
+    text = style.text_of([member.polynomial for member in members])
+    is_whole = any(f" {sign} " in re.sub(r'"(\\.|[^"])*"', "", text) for sign in ("==", ">=", "<="))
+    return text if is_whole else f"{text} {'==' if first.kind is Kind.ZERO else '>='} 0"
 
 
 def model_text(model: Problem | Program) -> str:
@@ -128,18 +241,39 @@ def model_text(model: Problem | Program) -> str:
         raise ModelError(
             f"a model file cannot hold the rule {unnamed[0]}; export the program's .problem"
         )
+    style, terms, constraints = _FileStyle(problem.variables), [], []
+    for group in _runs(problem.summands, term_key):
+        body = " + ".join(_term(style, members) for members in group.patterns)
+        terms.append(f"sum({body}{style.for_all(group.loops)})" if group.loops else body)
+    terms += [f"({style.text_of([problem.constant])})"] * bool(problem.constant)
+    for run in _runs(problem.conditions, constraint_key):
+        constraints += _constraint_lines(style, run)
     names = [_spelled(name_of(variable)) for variable in problem.variables]
-    terms = [
-        ("" if s.weight == 1 else f"{_number(s.weight)}*")
-        + f"({_polynomial(s.residual, names)})^{s.exponent}"
-        for s in problem.summands
-    ] + [f"({_polynomial(problem.constant, names)})"] * bool(problem.constant)
-    lines = [HEADER, *_declarations(problem, names), "minimize " + " +\n    ".join(terms)]
-    if problem.conditions:
-        lines += ["subject to", *("    " + _constraint(c, names) for c in problem.conditions)]
+    lines = [
+        *style.parameters(),
+        *_declarations(problem, names),
+        "minimize " + " +\n    ".join(terms),
+    ]
+    lines += ["subject to", *("    " + line for line in constraints)] if constraints else []
     if rules or problem.script is not None:
-        lines.append(f"rewrite {program.formulation or ' >> '.join(rules)}")
-    text = "\n".join(lines) + "\n"
+        lines.append(f"rewrite {program.formulation or ' >> '.join(rules) or 3}")
+    text = "\n".join([HEADER, *lines]) + "\n"
     if parse_model(text) != problem:
         raise ModelError("a model file cannot hold one of this problem's constants exactly")
     return text
+
+
+def _constraint_lines(style: _FileStyle, group: Group[Constraint]) -> list[str]:
+    """A line holds one pattern, or a chain such as a <= x[i] <= b. Others are written out, since
+    reading them line by line would change their order."""
+    if not group.loops:
+        return [_constraint(style, group.patterns[0])]
+    first, *others = (_constraint(style, members) for members in group.patterns)
+    for other in others:
+        middle = re.split(" [<>=]= ", other)[0]
+        if "psd(" in other or re.split(" [<>=]= ", first)[-1] != middle:
+            return [
+                _constraint(style, [member]) for turn in zip(*group.patterns) for member in turn
+            ]
+        first += other.removeprefix(middle)
+    return [first + style.for_all(group.loops)]

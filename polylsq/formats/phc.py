@@ -7,6 +7,7 @@ polynomials, each ending in a semicolon. Notes and solution lists may follow, an
 from __future__ import annotations
 
 import re
+import warnings
 from fractions import Fraction
 
 import sympy as sp
@@ -73,13 +74,16 @@ def parse_system(text: str) -> Problem:
 
 
 def _check_rest(rest: str, count: int) -> None:
-    """One more polynomial where the notes should start means that the count is wrong."""
+    """One more polynomial where the notes should start is a remark in some files, and a wrong count
+    in others."""
     following, semicolon, _ = rest[:10_000].partition(";")
     try:
         extra = semicolon and parse_text(following, "formula")
     except ModelError:
         return
     if extra:
-        raise ModelError(
-            f"the first line promises {count} polynomials, but more follow; correct it"
+        warnings.warn(
+            f"the first line promises {count} polynomials; what follows them is ignored, "
+            "though it looks like one more",
+            stacklevel=2,
         )

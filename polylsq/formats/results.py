@@ -3,57 +3,29 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import fields
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
-from polylsq.certificates.checker import read_number, write_number
+from polylsq.certificates.checker import read_number
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, read_bytes
-from polylsq.results.result import Fit, Result, Step
+from polylsq.results.fit import Fit
+from polylsq.results.plain import FORMAT, VERSION
+from polylsq.results.result import Result, Step
 from polylsq.results.status import Status, Stopped
 
-FORMAT = "polylsq-result"
-VERSION = 2
 _NUMBERS = ("value", "lower_bound", "bound", "seconds")
-
-
-def plain(thing: Any) -> Any:
-    """JSON has no infinity or NaN, so those are written as the strings that `float` reads."""
-    if isinstance(thing, Certificate):
-        return thing.data
-    if isinstance(thing, Result | Step):
-        return {field.name: plain(getattr(thing, field.name)) for field in fields(thing)}
-    if isinstance(thing, dict):
-        return {name_of(key): plain(value) for key, value in thing.items()}
-    if isinstance(thing, tuple | list | np.ndarray):
-        return [
-            plain(item) for item in (thing.tolist() if isinstance(thing, np.ndarray) else thing)
-        ]
-    if isinstance(thing, Fraction):
-        return write_number(thing)
-    if isinstance(thing, float):
-        return thing if math.isfinite(thing) else str(thing)
-    return name_of(thing) if isinstance(thing, sp.Basic) else thing
-
-
-def result_data(result: Result) -> dict[str, Any]:
-    data = {"format": FORMAT, "version": VERSION, **plain(result)}
-    data.pop("problem", None)
-    return data | {"gap": plain(result.gap)}
 
 
 def result_text(result: Result) -> str:
     """One field per line."""
     lines = [
-        f" {json.dumps(name)}: {json.dumps(value)}" for name, value in result_data(result).items()
+        f" {json.dumps(name)}: {json.dumps(value)}" for name, value in result.to_dict().items()
     ]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -119,4 +91,7 @@ def _result(data: dict[str, Any]) -> Result:
         columns=tuple(data["columns"]),
         residuals=None if data["residuals"] is None else np.array(data["residuals"], float),
         standard_errors=_point(data["standard_errors"]),
+        covariance=None if data.get("covariance") is None else np.array(data["covariance"], float),
+        degrees_of_freedom=data.get("degrees_of_freedom"),
+        has_sigma=data.get("has_sigma", False),
     )

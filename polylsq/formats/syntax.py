@@ -17,12 +17,13 @@ from polylsq.size_limits import enforce
 Syntax = Tree[Token]
 
 _WORDS = {
-    "a number": ("NUMBER",),
+    "a number": ("NUMBER", "IMAGINARY"),
     "a name": ("NAME", "QUOTED"),
     "an operator": ("TIMES", "OVER", "_POWER", "SUPERSCRIPT"),
     "a sign": ("PLUS", "MINUS"),
     "a comparison": ("AT_MOST", "AT_LEAST"),
     "'='": ("EQUAL",),
+    "'~'": ("TILDE",),
     "'('": ("_OPEN",),
     "')'": ("_CLOSE",),
     "'['": ("_OPEN_SQUARE",),
@@ -88,7 +89,7 @@ def _parser(statements: bool) -> Lark:
     return Lark(
         (folder / "model.lark").read_text(encoding="utf-8"),
         parser="lalr",
-        start=["model"] if statements else ["system", "formula", "condition"],
+        start=["model"] if statements else ["system", "formula", "condition", "law"],
         postlex=_Lines(statements),
     )
 

@@ -6,11 +6,7 @@ show most of them, above a row of numbers.
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-import warnings
-import zipfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -18,213 +14,256 @@ from typing import NamedTuple
 
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError, located, shorten
-from polylsq.extras import require
 from polylsq.files import PathLike, read_bytes
-from polylsq.formats.cells import column_numbers, decimal_mark, looks_numeric
-from polylsq.formats.decoding import decode, plain_lines
-from polylsq.size_limits import enforce
+from polylsq.formats.cells import (
+    Uncalculated,
+    column_numbers,
+    decimal_mark,
+    looks_like_data,
+    looks_numeric,
+)
+from polylsq.formats.decoding import decode
+from polylsq.formats.delimited import DELIMITERS, cells_of_any_length, split_rows
+from polylsq.formats.headers import (
+    Commented,
+    Row,
+    Score,
+    best_header,
+    has_number,
+    is_blank,
+    label_of,
+    match_columns,
+)
+from polylsq.formats.workbooks import sheets_of
 
-Row = Sequence[object]
-_HEADER_ROWS = 100
+_HEADER_ROWS = 200
 _TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum(me)?|gesamt|average|mean):?\s*", re.IGNORECASE)
-_DELIMITERS = (",", ";", "\t", "|", " ")
 
 
 class TableOptions(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    names: Sequence[str] | None = None
+    skip_missing: bool = False
+    """Then a missing value is read as NaN."""
+    comments: bool = True
 
 
-def _label(cell: object) -> str:
-    return plain_lines("" if cell is None else str(cell)).strip().lstrip("#\ufeff").strip()
+class Reading(NamedTuple):
+    """What is known of a table beside its numbers."""
+
+    rows: Sequence[int]
+    """Each row's number in its source."""
+    unused: Sequence[str]
+    """The other columns' labels."""
+    notes: Sequence[str] = ()
+    """What was skipped or assumed."""
 
 
-def _loose(label: str) -> str:
-    return re.sub(r"[\s_]+", "_", label.casefold())
+class _Found(NamedTuple):
+    header: Row
+    rows: Iterator[tuple[int, Row]]
+    delimiter: str | None
+    is_guessed: bool
+    """Whether the encoding is."""
+    notes: list[str]
 
 
-def match_columns(names: Collection[str], header: Row, sure: bool) -> dict[str, int]:
-    """Which of the names are columns, and where. Letter case and spaces may differ.
-
-    Unless the caller is `sure` that all the names are columns, a lone letter in another case is
-    refused when other names match exactly, since `a` may be an unknown beside a column `A`.
-    """
-    labels, found = [_label(cell) for cell in header], {}
-    for name in names:
-        places = [k for k, label in enumerate(labels) if label == name] or [
-            k
-            for k, label in enumerate(labels)
-            if _loose(label) == _loose(name) and label not in names
-        ]
-        if len(places) > 1:
+def read_columns(
+    path: PathLike, names: Collection[str], sure: bool, options: TableOptions
+) -> tuple[dict[str, Array], Reading]:
+    """Those of the names that are columns of the file, with their numbers."""
+    content = read_bytes(path, "data_bytes")
+    with located(str(path)), cells_of_any_length():
+        found = _find_rows(content, names, options)
+        places = match_columns(names, found.header, sure)
+        if found.is_guessed and (
+            doubtful := [n for n in names if n not in places and not n.isascii()]
+        ):
             raise ModelError(
-                f"columns {places[0] + 1} and {places[1] + 1} are both called {name}; rename one"
+                f"it is not UTF-8, so the header may hold {doubtful[0]} in some code page; "
+                "name the encoding, as in --encoding cp1251"
             )
-        if places:
-            found[name] = places[0]
-    inexact = [name for name, k in found.items() if labels[k] != name]
-    for name in inexact:
-        shared = list(found.values()).count(found[name]) > 1
-        if shared or (not sure and len(name) == 1 and len(inexact) < len(found)):
-            raise ModelError(
-                f"{name} may be an unknown or the column {labels[found[name]]}; spell it as the "
-                "header does, or list the unknowns, with --unknowns"
-            )
-    return found
-
-
-def _is_blank(row: Row) -> bool:
-    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row)
-
-
-def _header_score(rows: list[Row], names: Collection[str]) -> tuple[tuple[bool, int], int]:
-    """How good the best header among the first rows is, and its place."""
-    wanted, best = {_loose(name) for name in names}, ((False, 0), 0)
-    for place, row in enumerate(rows):
-        columns = [k for k, cell in enumerate(row) if _loose(_label(cell)) in wanted]
-        below = next((other for other in rows[place + 1 :] if not _is_blank(other)), ())
-        numeric = sum(k < len(below) and looks_numeric(below[k]) for k in columns)
-        best = max(
-            best, ((0 < len(columns) <= 2 * numeric, len(columns)), place), key=lambda b: b[0]
-        )
-    return best
-
-
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines: Iterable[str] = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    if delimiter == " ":
-        lines = (re.sub(r"^[#\s]+|\s+$", "", line).replace("\t", " ") for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            if any(
-                "\n" in cell and cell.count(delimiter) >= len(row) - 1 > 0
-                for cell in row
-                if len(cell) > 2 * len(row)
-            ):
-                raise csv.Error("a quoted cell holds what looks like whole rows; close its quote")
-            yield row
-    except csv.Error as error:
-        raise ModelError(f"line {reader.line_num}: {error}") from None
-
-
-def _sheets(content: bytes, sheet: str | None) -> dict[str, list[Row]]:
-    openpyxl = require("openpyxl", "xlsx")
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            enforce(
-                "data_bytes",
-                sum(item.file_size for item in archive.infolist()),
-                "its unpacked size",
-            )
-        with warnings.catch_warnings(action="ignore"):  # They are about styles.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        if sheet is not None and sheet not in book.sheetnames:
-            raise ModelError(
-                f"it has no sheet {sheet!r}; its sheets are {', '.join(book.sheetnames)}"
-            )
-        for page in book.worksheets:
-            page.reset_dimensions()  # Some programs store wrong ones, which would hide rows.
-        return {
-            p.title: list(p.iter_rows(values_only=True))
-            for p in book.worksheets
-            if sheet in (None, p.title)
+        cells, numbers = _cells(found, places, options)
+        mark = options.decimal or decimal_mark(cells, numbers, found.delimiter)
+        if (
+            mark == ","
+            and not options.decimal
+            and any("," in c for column in cells.values() for c in column if isinstance(c, str))
+        ):
+            found.notes.append("Commas in the numbers were read as decimal marks.")
+        columns = {
+            n: column_numbers(n, c, numbers, mark, options.skip_missing) for n, c in cells.items()
         }
-    except ModelError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds on a damaged file.
-        raise ModelError(f"it is not a readable xlsx workbook ({shorten(error)})") from None
+    return columns, reading_of(found.header, places, numbers, found.notes)
 
 
-def _find_rows(
-    content: bytes, names: Collection[str], options: TableOptions
-) -> tuple[Iterator[tuple[int, Row]], str | None, bool]:
-    """The numbered rows from the header on, their delimiter, and whether the encoding is a
-    guess."""
+def reading_of(
+    header: Row, places: dict[str, int], rows: Sequence[int], notes: Sequence[str] = ()
+) -> Reading:
+    labels = [label_of(cell) for cell in header]
+    taken = [
+        f"The column {labels[k]} was taken for {name}."
+        for name, k in places.items()
+        if labels[k] != name
+    ]
+    unused = [label for k, label in enumerate(labels) if label and k not in places.values()]
+    return Reading(rows, unused, [*notes, *taken])
+
+
+def _cells(
+    found: _Found, places: dict[str, int], options: TableOptions
+) -> tuple[dict[str, list[object]], list[int]]:
+    """The cells of the columns in use, and their rows' numbers."""
+    delimiter, width = found.delimiter, len(found.header)
+    while delimiter and width > 1 and is_blank(found.header[width - 1 : width]):
+        width -= 1
+    cells: dict[str, list[object]] = {name: [] for name in places}
+    numbers: list[int] = []
+    last: Row = ()
+    for number, row in _measurements(found, places.values(), options.comments):
+        is_short = delimiter == " " and len(row) < width
+        if is_short and options.skip_missing:
+            row = ()
+        elif is_short or (delimiter and len(row) > width and not is_blank(row[width:])):
+            raise ModelError(
+                f"row {number} has {len(row)} cells under a header of {width}; a value may be "
+                f"missing, or hold an unquoted {delimiter!r}"
+            )
+        numbers.append(number)
+        last = row
+        for name, k in places.items():
+            cells[name].append(row[k] if k < len(row) else None)
+    if total := next((c for c in last if isinstance(c, str) and _TOTAL.fullmatch(c)), None):
+        raise ModelError(
+            f"row {numbers[-1]} is labelled {total!r}, so it is no measurement; remove it"
+        )
+    return cells, numbers
+
+
+def _measurements(
+    found: _Found, used: Collection[int], comments: bool
+) -> Iterator[tuple[int, Row]]:
+    """The rows without blanks, units and comments. If every row starts with #, that is a label."""
+    remarks: list[tuple[int, Row]] = []
+    count, may_be_units = 0, True
+    for number, row in found.rows:
+        if found.delimiter is None:  # A formula in a column that is not used does not make a row.
+            row = type(row)(
+                None if isinstance(c, Uncalculated) and k not in used else c
+                for k, c in enumerate(row)
+            )  # type: ignore[call-arg]
+        if is_blank(row):
+            continue
+        if comments and isinstance(row, Commented):
+            remarks.append((number, row))
+        elif may_be_units and not any(map(looks_like_data, row)):
+            may_be_units = False
+            found.notes.append(f"Row {number} has no number, and was skipped as a row of units.")
+        else:
+            count, may_be_units = count + 1, False
+            yield number, row
+    if not count:
+        yield from remarks
+    elif remarks:
+        lines = (
+            "1 line that starts with # was"
+            if len(remarks) == 1
+            else f"{len(remarks):,} lines that start with # were"
+        )
+        found.notes.append(
+            f"{lines} skipped, from row {remarks[0][0]}; comments=False keeps such lines."
+        )
+
+
+def _find_rows(content: bytes, names: Collection[str], options: TableOptions) -> _Found:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError("it is an old or encrypted Excel file; save it as xlsx or CSV")
+
+    def judged(head: Sequence[Row]) -> tuple[Score, int]:
+        return (
+            best_header(head, names)
+            if options.names is None
+            else _first_numbers(head, len(options.names))
+        )
+
     rows: Iterable[Row]
-    delimiter, guessed = None, False
+    delimiter, is_guessed, notes, hint = None, False, [], ""
     if content.startswith(b"PK\x03\x04"):
-        sheets = _sheets(content, options.sheet)
-        scores = {
-            title: _header_score(page[:_HEADER_ROWS], names) for title, page in sheets.items()
-        }
-        top = max((score for score, _ in scores.values()), default=(False, 0))
-        titles = [title for title, (score, _) in scores.items() if score == top]
+        sheets, hidden = sheets_of(content, options.sheet)
+        found = {title: judged(page[:_HEADER_ROWS]) for title, page in sheets.items()}
+        top = max((score[:2] for score, _ in found.values()), default=(0, 0))
+        titles = [title for title, (score, _) in found.items() if score[:2] == top]
         if len(titles) != 1 and top[1]:
             raise ModelError(
                 f"the sheets {', '.join(titles)} all have these columns; choose one with --sheet"
             )
-        rows, (score, place) = (sheets[titles[0]], scores[titles[0]]) if titles else ([], (top, 0))
+        rows, (score, place) = (sheets[titles[0]], found[titles[0]]) if titles else ([], (top, 0))
+        if options.sheet is None and titles and len(sheets) + len(hidden) > 1:
+            hint = (
+                f"; hidden sheets ({', '.join(hidden)}) are read only if sheet= names one"
+                * bool(hidden)
+            )
+            notes.append(f"The sheet {titles[0]} was read{hint}.")
     else:
-        text, guessed = decode(content, options.encoding)
-        heads = {d: _head(text, d) or [[]] for d in _DELIMITERS}
-        scores = {d: _header_score(head, names) for d, head in heads.items()}
+        text, is_guessed = decode(content, options.encoding)
+        heads = {d: _head(text, d) or [[]] for d in DELIMITERS}
+        found = {d: judged(head) for d, head in heads.items()}
         # A lone column reads best as tab-separated, since a comma in it is part of the number.
         delimiter = max(
-            heads, key=lambda d: (scores[d][0], d != " ", len(heads[d][scores[d][1]]), d == "\t")
+            heads,
+            key=lambda d: (
+                found[d][0][:2],
+                d != " ",
+                len(heads[d][max(found[d][1], 0)]),
+                d == "\t",
+                d == ";",
+            ),
         )
-        rows, (score, place) = _split(text, delimiter), scores[delimiter]
+        rows, (score, place) = split_rows(text, delimiter), found[delimiter]
+    numbered = enumerate(rows, start=1)
+    above = [row for _, row in islice(numbered, place + 1 if score[1] else _HEADER_ROWS)]
     if not score[1]:
-        first = next((row for row in islice(rows, _HEADER_ROWS) if not _is_blank(row)), None)
-        seen = (
-            "it is empty"
-            if first is None
-            else f"its first row is {shorten(', '.join(map(_label, first)))}"
+        raise ModelError(_no_header(above, names, options) + hint)
+    header = above.pop() if options.names is None else options.names
+    if skipped := sum(not is_blank(row) for row in above):
+        notes.append(
+            f"{skipped:,} line{'s' * (skipped > 1)} above the table "
+            f"{'were' if skipped > 1 else 'was'} skipped."
         )
-        raise ModelError(f"no header row has any of the names {shorten(', '.join(names))}; {seen}")
-    return islice(enumerate(rows, start=1), place, None), delimiter, guessed
+    return _Found(header, numbered, delimiter, is_guessed, notes)
+
+
+def _first_numbers(rows: Sequence[Row], width: int) -> tuple[Score, int]:
+    """For a table without a header: how well it has this many columns, and where one would be."""
+    numeric = [k for k, row in enumerate(rows) if has_number(row)]
+    data = [k for k in numeric if not isinstance(rows[k], Commented)] or numeric
+    fitting = [k for k in data if len(rows[k]) >= width and is_blank(rows[k][width:])]
+    if not fitting:
+        return (0, 0), 0
+    # A row of numbers that does not fit is not passed over in silence, as a title would be.
+    first = next(k for k in data if k in fitting or all(looks_numeric(c) for c in rows[k] if c))
+    return (True, sum(looks_numeric(cell) for k in fitting for cell in rows[k])), first - 1
+
+
+def _no_header(rows: Sequence[Row], names: Collection[str], options: TableOptions) -> str:
+    first = next((row for row in rows if not is_blank(row)), None)
+    seen = (
+        "it is empty"
+        if first is None
+        else f"its first row is {shorten(', '.join(map(label_of, first)))}"
+    )
+    if options.names is not None:
+        return f"no row has numbers in the {len(options.names)} columns that names= lists; {seen}"
+    advice = ". If it has no header, name its columns in order with names= (--names)" * (
+        first is not None
+    )
+    return f"no header row has any of the names {shorten(', '.join(names))}; {seen}{advice}"
 
 
 def _head(text: str, delimiter: str) -> list[Row]:
     rows: list[Row] = []
     with suppress(ModelError):  # Under the right delimiter, the full reading reports it.
-        rows.extend(islice(_split(text[:1_000_000], delimiter), _HEADER_ROWS))
+        rows.extend(islice(split_rows(text[:1_000_000], delimiter), _HEADER_ROWS))
     return rows
-
-
-def read_columns(
-    path: PathLike, names: Collection[str], sure: bool, options: TableOptions
-) -> tuple[dict[str, Array], Sequence[int]]:
-    """Those of the names that are columns of the file, with their numbers, and each row's
-    number."""
-    content = read_bytes(path, "data_bytes")
-    with located(str(path)):
-        rows, delimiter, guessed = _find_rows(content, names, options)
-        _, header = next(rows)
-        places = match_columns(names, header, sure)
-        if guessed and (doubtful := [n for n in names if n not in places and not n.isascii()]):
-            raise ModelError(
-                f"it is not UTF-8, so the header may hold {doubtful[0]} in some code page; "
-                "name the encoding, as in --encoding cp1251"
-            )
-        width = len(header)
-        while delimiter and width > 1 and _is_blank(header[width - 1 : width]):
-            width -= 1
-        cells: dict[str, list[object]] = {name: [] for name in places}
-        numbers = []
-        last: Row = ()
-        for number, row in rows:
-            if _is_blank(row):
-                continue
-            if delimiter and (
-                not _is_blank(row[width:]) or (delimiter == " " and len(row) < width)
-            ):
-                raise ModelError(
-                    f"row {number} has {len(row)} cells under a header of {width}; a value may be "
-                    f"missing, or hold an unquoted {delimiter!r}"
-                )
-            numbers.append(number)
-            last = row
-            for name, k in places.items():
-                cells[name].append(row[k] if k < len(row) else None)
-        if total := next((c for c in last if isinstance(c, str) and _TOTAL.fullmatch(c)), None):
-            raise ModelError(
-                f"row {numbers[-1]} is labelled {total!r}, so it is no measurement; remove it"
-            )
-        mark = options.decimal or decimal_mark(cells, numbers, delimiter)
-        return {
-            name: column_numbers(name, column, numbers, mark) for name, column in cells.items()
-        }, numbers

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NoReturn
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NoReturn
 
 import sympy as sp
 
-from polylsq.algebra.numbers import approximate, as_expression, as_rational, exact_numbers
-from polylsq.algebra.sources import expand_sum
+from polylsq.algebra.known_parts import variables_in
+from polylsq.algebra.numbers import (
+    approximate,
+    as_expression,
+    as_rational,
+    entries_of,
+    exact_numbers,
+)
+from polylsq.algebra.sources import Family, Limit, Source, expand_sum, instantiate, is_lookup, turns
 from polylsq.errors import ModelError, located, shorten
+from polylsq.typeset import formulas
 from polylsq.typeset.display import Displayable
-from polylsq.typeset.printers import readable
+from polylsq.typeset.formulas import Formula
 from polylsq.typeset.styles import Style
 
 
@@ -24,19 +33,39 @@ class Power:
     weight: sp.Expr
     residual: sp.Expr
     exponent: int
+    origin: Source | None = None
+    """The residual as a member of a family, or as it was typed."""
+
+    @property
+    def source(self) -> Source:
+        return self.origin or Source(self.residual)
 
     def __str__(self) -> str:
         return f"Residual({shorten(self.residual)}) ** {self.exponent}"
 
 
+@dataclass(frozen=True, slots=True)
+class Repeated:
+    """Some terms, once for each turn of some loops."""
+
+    body: Objective
+    limits: tuple[Limit, ...]
+    sympy_sum: sp.Sum | None = None
+    """What it was written as, with `scale` in front, if that was a `sympy.Sum`."""
+    scale: sp.Expr = sp.S.One
+
+
 class Residual(Displayable):
-    """An expression that should be small. Raise it to an even power: `Residual(f) ** 2`."""
+    """An expression that should be small, or a matrix of them. Raise it to an even power:
+    `Residual(f) ** 2`. A matrix's power is the sum of its entries' powers."""
 
     __array_ufunc__ = None  # NumPy scalars then defer to our reflected operators.
     _op_priority = 20.0  # And so does SymPy.
 
     def __init__(self, expression: object) -> None:
-        self.expression = as_expression(expression)
+        entries = entries_of(expression)
+        self._entries = [as_expression(e) for e in ([expression] if entries is None else entries)]
+        self.expression: Any = self._entries[0] if entries is None else expression
 
     def __pow__(self, exponent: object) -> Objective:
         value = as_rational(exponent)
@@ -47,7 +76,7 @@ class Residual(Displayable):
                 f"{name} ** {shorten(exponent)}: the exponent must be a positive even integer; "
                 f"write {name} ** {shorten(even)}"
             )
-        return Objective((Power(sp.S.One, self.expression, int(value)),))
+        return Objective(tuple(Power(sp.S.One, entry, int(value)) for entry in self._entries))
 
     def refuse(self, other: object = None) -> NoReturn:
         """Explain that a residual is no term until it has an exponent."""
@@ -57,7 +86,8 @@ class Residual(Displayable):
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = refuse
 
     def _typeset(self, style: type[Style], full: bool) -> str:
-        return style((), full).expression(self.expression)
+        writer = style.for_expressions(self._entries, full)
+        return writer.signs["comma"].join(writer.line(writer.formula(e)) for e in self._entries)
 
 
 class Objective(Displayable):
@@ -69,21 +99,25 @@ class Objective(Displayable):
     __array_ufunc__ = None
     _op_priority = 20.0
 
-    def __init__(self, parts: tuple[Power | Objective, ...]) -> None:
+    def __init__(self, parts: tuple[Power | Repeated | Objective, ...]) -> None:
         self._parts = parts
 
-    def powers(self) -> Iterator[Power]:
-        """The terms from left to right."""
-        pending: list[Power | Objective] = [self]
+    def parts(self) -> Iterator[Power | Repeated]:
+        """From left to right."""
+        pending: list[Power | Repeated | Objective] = [self]
         while pending:
             part = pending.pop()
-            if isinstance(part, Power):
-                yield part
-            else:
+            if isinstance(part, Objective):
                 pending.extend(reversed(part._parts))
+            else:
+                yield part
 
-    def __reduce__(self) -> tuple[type[Objective], tuple[tuple[Power, ...]]]:
-        return Objective, (tuple(self.powers()),)  # Flat, or pickling a long sum would recurse.
+    def powers(self) -> Iterator[Power]:
+        """The terms, with each family written out index by index."""
+        return _members(self, {}, None, {})
+
+    def __reduce__(self) -> tuple[type[Objective], tuple[tuple[Power | Repeated, ...]]]:
+        return Objective, (tuple(self.parts()),)  # Flat, or pickling a long sum would recurse.
 
     def __add__(self, other: object) -> Objective:
         return Objective((self, as_objective(other)))
@@ -106,7 +140,7 @@ class Objective(Displayable):
                 f"({shorten(self)}) * ({shorten(weight)}): terms cannot be multiplied; "
                 "write the product inside one residual, as in Residual(f * g) ** 2"
             )
-        return Objective(tuple(_weighted(power, weight) for power in self.powers()))
+        return Objective(tuple(_scaled(part, weight) for part in self.parts()))
 
     __rmul__ = __mul__
 
@@ -114,9 +148,15 @@ class Objective(Displayable):
         return self.__mul__(1 / exact_numbers(as_expression(divisor)))
 
     def __pow__(self, exponent: object) -> Objective:
-        first, *others = self.powers()
+        first, *others = self.parts()
         value = as_rational(exponent)
-        if others or value is None or value < 1 or value.denominator != 1:
+        if (
+            others
+            or isinstance(first, Repeated)
+            or value is None
+            or value < 1
+            or value.denominator != 1
+        ):
             raise ModelError(
                 f"({shorten(self)}) ** {shorten(exponent)} is not a sum of even powers; "
                 "write the exponent on each residual, as in Residual(f) ** 4"
@@ -125,36 +165,97 @@ class Objective(Displayable):
         return Residual(first.residual) ** (first.exponent * value) * weight
 
     def _typeset(self, style: type[Style], full: bool) -> str:
-        writer = style((), full)
-        powers = [power for power in self.powers() if power.weight != 0]
+        writer = style.for_expressions(self._expressions(), full)
+        return writer.line(self._formula(writer))
 
-        def show(k: int) -> str:
-            weight, residual = (
-                readable(e, not full) for e in (powers[k].weight, powers[k].residual)
+    def _expressions(self) -> Iterator[sp.Expr]:
+        for part in self.parts():
+            yield from (
+                part.body._expressions() if isinstance(part, Repeated) else [part.source.expression]
             )
-            if not powers[k].exponent:
-                return writer.expression(weight)
-            base = writer.power(writer.brackets(writer.expression(residual)), powers[k].exponent)
-            return base if weight == 1 else writer.expression(weight) + writer.signs["times"] + base
 
-        return " + ".join(writer.some(len(powers), 8, "terms", show)) or "0"
+    def _formula(self, writer: Style) -> Formula:
+        terms = []
+        for part in self.parts():
+            if isinstance(part, Repeated):
+                terms.append(formulas.over(writer.loops(part.limits), part.body._formula(writer)))
+            elif part.weight != 0:
+                power = formulas.term(writer.formula(part.source.expression), part.exponent)
+                weight = writer.formula(part.weight)
+                terms.append(formulas.times(weight, power) if part.exponent else weight)
+        return formulas.total(terms)
+
+
+def _scaled(part: Power | Repeated, weight: object) -> Power | Repeated:
+    if isinstance(part, Power):
+        return _weighted(part, weight)
+    body = part.body * weight
+    return replace(part, body=body, scale=part.scale * exact_numbers(as_expression(weight)))
+
+
+def in_loop_order(limits: Sequence[Limit]) -> tuple[Limit, ...]:
+    """From the first inwards, unless an end needs a later index, as in SymPy's order."""
+    needs_later = any(
+        end.has(limit[0])
+        for k, (_, *ends) in enumerate(limits)
+        for end in ends
+        for limit in limits[k + 1 :]
+    )
+    return tuple(reversed(limits) if needs_later else limits)
+
+
+def _members(
+    objective: Objective,
+    values: Mapping[sp.Expr, Any],
+    family: Family | None,
+    families: dict[object, Family],
+) -> Iterator[Power]:
+    for part in objective.parts():
+        if isinstance(part, Repeated):
+            limits = (*(family.limits if family else ()), *part.limits)
+            inner = families.setdefault((id(part), family), Family(limits))
+            for turn in turns(part.limits, values):
+                yield from _members(part.body, turn, inner, families)
+        elif family is None:
+            yield part
+        else:
+            source = Source(
+                part.residual,
+                values,
+                family if _is_regular(part.residual) else None,
+                weight=None if part.weight.is_number else part.weight,
+            )
+            yield Power(instantiate(part.weight, values), part.residual, part.exponent, source)
+
+
+@lru_cache(maxsize=64)
+def _is_regular(pattern: sp.Expr) -> bool:
+    """Whether all that it looks up in arrays is numbers, as a family's pattern needs."""
+    return not any(is_lookup(v) and v.args[0].free_symbols for v in variables_in(pattern))
 
 
 def _weighted(power: Power, weight: object) -> Power:
     try:
         factor = exact_numbers(as_expression(weight))
-        if not factor.is_number:
+        if any(v.is_Symbol and not v.is_integer for v in variables_in(factor)):
             raise ModelError(
                 f"the weight {shorten(factor)} is not a number; write variables inside the residual"
             )
-        if power.exponent and (factor if factor.is_Rational else approximate(factor)) < 0:
+        if (
+            power.exponent
+            and factor.is_number
+            and (factor if factor.is_Rational else approximate(factor)) < 0
+        ):
             raise ModelError(
                 f"the weight {shorten(weight)} is negative; write a weight that is positive or "
                 "zero, since a sum of even powers cannot subtract one"
             )
     except ModelError as error:
         raise ModelError(f"{power}: {error}") from None
-    return Power(power.weight * factor, power.residual, power.exponent)
+    origin = power.origin
+    if origin is not None and origin.weight is not None:
+        origin = replace(origin, weight=origin.weight * factor)
+    return replace(power, weight=power.weight * factor, origin=origin)
 
 
 def as_objective(thing: object) -> Objective:
@@ -176,22 +277,64 @@ def sum_of_squares(things: Iterable[object]) -> Objective:
     return Objective(tuple(parts))
 
 
-def _even_powers(expression: sp.Expr, scale: sp.Expr) -> Iterator[Power]:
+def _summed(node: sp.Sum, scale: sp.Expr, indices: frozenset[sp.Expr]) -> list[Power | Repeated]:
+    """A family, unless the terms are even powers only once the indices have values."""
+    try:
+        limits = in_loop_order([(index, first, last) for index, first, last in node.limits])
+        inner = indices | {index for index, _, _ in limits}
+        # SymPy has lost the order of the terms; the longest usually stands first.
+        terms = sorted(node.function.as_ordered_terms(), key=lambda term: -sp.count_ops(term))
+        body = [part for term in terms for part in _even_powers(term, scale, inner)]
+        return [Repeated(Objective(tuple(body)), limits, node, scale)]
+    except ValueError:
+        if indices:
+            raise
+        return list(_even_powers(expand_sum(node), scale))
+
+
+def as_sympy_orders_it(objective: Objective) -> Objective:
+    """With each `sympy.Sum` written out by SymPy, which sorts the terms and merges equal ones.
+    Certificates of version 1 were made for that order."""
+    parts: list[Power | Repeated] = []
+    for part in objective.parts():
+        is_sum = isinstance(part, Repeated) and part.sympy_sum is not None
+        parts += _even_powers(expand_sum(part.sympy_sum), part.scale) if is_sum else [part]  # type: ignore[union-attr]
+    return Objective(tuple(parts))
+
+
+def _is_known(factor: sp.Expr, indices: frozenset[sp.Expr]) -> bool:
+    if not indices or factor.is_number:
+        return bool(factor.is_number)
+    return all(
+        v in indices or (is_lookup(v) and not v.args[0].free_symbols) for v in variables_in(factor)
+    )
+
+
+def _even_powers(
+    expression: sp.Expr, scale: sp.Expr, indices: frozenset[sp.Expr] = frozenset()
+) -> Iterator[Power | Repeated]:
     for term in (
         expression.as_ordered_terms()
         if len(expression.args) < 50
         else (sp.Add.make_args(expression))
     ):
         factors = sp.Mul.make_args(term)
-        weight = scale * exact_numbers(sp.Mul(*(factor for factor in factors if factor.is_number)))
-        varying = [factor for factor in factors if not factor.is_number]
+        weight = scale * exact_numbers(
+            sp.Mul(*(factor for factor in factors if _is_known(factor, indices)))
+        )
+        varying = [factor for factor in factors if not _is_known(factor, indices)]
         if not varying:
             yield Power(weight, sp.S.One, 0)
         elif len(varying) == 1 and isinstance(varying[0], sp.Add | sp.Sum):
             inner = varying[0]  # SymPy keeps √2·(a² + b²) and Sum(…) as one factor.
-            yield from _even_powers(inner if inner.is_Add else expand_sum(inner), weight)
+            yield from (
+                _even_powers(inner, weight, indices)
+                if inner.is_Add
+                else _summed(inner, weight, indices)
+            )
         else:
-            yield _weighted(_one_power(term, varying), weight)
+            power = _one_power(term, varying)
+            yield _weighted(power, weight) if weight.is_number else replace(power, weight=weight)
 
 
 def _one_power(term: sp.Expr, factors: list[sp.Expr]) -> Power:

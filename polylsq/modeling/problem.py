@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,26 +11,33 @@ import sympy as sp
 
 from polylsq.algebra import trees
 from polylsq.algebra.natural import NaturalFunction, tree_of
-from polylsq.algebra.numbers import as_rational, to_float
+from polylsq.algebra.numbers import (
+    entries_of,
+    rational_expression,
+    to_float,
+)
 from polylsq.algebra.polynomial import ZERO, Polynomial
-from polylsq.algebra.sources import Source
+from polylsq.algebra.sources import Table
 from polylsq.algebra.symbolic import Reader, name_of, natural_order, to_expression
 from polylsq.algebra.tracing import trace
 from polylsq.algebra.trees import Tree
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.angles import angles_in, check_turns
+from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraints
 from polylsq.modeling.layout import model_rows
-from polylsq.modeling.objective import Objective, as_objective, sum_of_squares
+from polylsq.modeling.objective import Objective, Power, Repeated, as_objective, sum_of_squares
+from polylsq.modeling.parameters import ParameterReader, Parts, Template
 from polylsq.modeling.terms import Summand, total_at
 from polylsq.modeling.variables import (
     assumed_interval,
     check_variables,
     compile_bounds,
+    flattened,
     point_values,
 )
-from polylsq.size_limits import enforce
 from polylsq.typeset.display import Displayable
+from polylsq.typeset.formulas import Formula
 from polylsq.typeset.styles import Style
 
 
@@ -40,8 +46,9 @@ class Problem(Displayable):
 
     `objective` is a sum of `Residual(f) ** even`, a SymPy sum of even powers, or a list or matrix
     of expressions whose squares are summed. `constraints` holds `g >= h`, `g <= h`,
-    `sympy.Eq(g, h)` and `PSD(matrix)`. `bounds` maps a variable to (low, high), with None for an
-    open side. `variables` fixes the variables' order, which is otherwise by name.
+    `sympy.Eq(g, h)`, `PSD(matrix)` and `ForAll`. `bounds` maps a variable, or a matrix of them, to
+    (low, high), with None for an open side. `variables` fixes the variables' order, which is
+    otherwise by name. `parameters` lists the symbols that `subs` will give values.
     """
 
     variables: tuple[sp.Expr, ...]
@@ -51,19 +58,26 @@ class Problem(Displayable):
     intervals: tuple[Interval, ...]
     script: Any
     """The rule that a model file's `rewrite` line asks for, or None."""
+    _template: Template | None = None
+    """While parameters have no values. They are numbered after the variables."""
+    _typed: Callable[[Style], Formula] | None = None
+    """The objective as it was written, where the terms do not show that."""
+    _written: Objective | None = None
 
     def __init__(
         self,
         objective: object,
         constraints: object = (),
-        bounds: Mapping[sp.Expr, Any] | None = None,
+        bounds: Mapping[Any, Any] | None = None,
         *,
-        variables: Iterable[sp.Expr] | None = None,
+        variables: Iterable[Any] | None = None,
+        parameters: Iterable[Any] = (),
     ) -> None:
-        listed = list(variables if variables is not None else ())
+        listed = flattened(() if variables is None else variables)
         check_variables(listed)
-        reader = Reader(listed)
-        summands, constant = compile_objective(_gather(objective), reader)
+        declared, terms = flattened(parameters), _gather(objective)
+        reader = ParameterReader(listed, declared) if declared else Reader(listed)
+        summands, constant = compile_objective(terms, reader)
         if not summands:
             raise ModelError(
                 "the model is empty; write at least one term, as in Residual(x - 1) ** 2"
@@ -71,11 +85,21 @@ class Problem(Displayable):
         conditions = list(compile_constraints(() if constraints is None else constraints, reader))
         intervals, irrational = compile_bounds({} if bounds is None else bounds, reader)
         met = list(reader.numbers)
-        if variables is not None and len(met) > len(listed):
-            raise ModelError(f"{name_of(met[len(listed)])} is missing from variables=; add it")
-        check_variables(met)
-        ordered = sorted(met, key=natural_order) if variables is None else listed
-        places = {variable: k for k, variable in enumerate(ordered)}
+        unknowns = [variable for variable in met if not reader.is_known(variable)]
+        if variables is not None and unknowns != listed:
+            stray = next(v for v in met if (v in unknowns) != (v in listed))
+            raise ModelError(
+                f"{name_of(stray)} is "
+                + (
+                    "both a variable and a parameter"
+                    if stray in listed
+                    else "missing from variables=; add it"
+                )
+            )
+        check_variables(unknowns)
+        ordered = sorted(unknowns, key=natural_order) if variables is None else listed
+        known = [variable for variable in met if reader.is_known(variable)]
+        places = {variable: k for k, variable in enumerate([*ordered, *known])}
         numbers = [places[variable] for variable in met]
 
         def renumber(polynomial: Polynomial) -> Polynomial:
@@ -84,11 +108,16 @@ class Problem(Displayable):
         self._fill(
             ordered,
             [summand.map(renumber) for summand in summands],
-            constant,
+            renumber(constant),
             [condition.map(renumber) for condition in conditions + irrational],
             [assumed_interval(v, intervals.get(reader.numbers[v], FREE)) for v in ordered],
         )
-        check_turns(self.variables, self.summands, self.conditions)
+        if isinstance(reader, ParameterReader):
+            vars(self)["_template"] = reader.template(self._parts(), known, len(conditions))
+        else:
+            check_turns(self.variables, self.summands, self.conditions)
+        if any(isinstance(part, Repeated) and part.sympy_sum is not None for part in terms.parts()):
+            vars(self)["_written"] = terms
 
     @staticmethod
     def _assemble(
@@ -125,7 +154,60 @@ class Problem(Displayable):
 
     def _replace(self, **changes: Any) -> Problem:
         names = ("variables", "summands", "constant", "conditions", "intervals", "script")
-        return Problem._assemble(**{name: getattr(self, name) for name in names} | changes)
+        typed = changes.pop("_typed", None if changes.keys() & {*names[:3]} else self._typed)
+        problem = Problem._assemble(**{name: getattr(self, name) for name in names} | changes)
+        vars(problem)["_typed"] = typed
+        return problem
+
+    def _parts(self) -> Parts:
+        return Parts(self.variables, self.summands, self.constant, self.conditions, self.intervals)
+
+    @property
+    def parameters(self) -> tuple[sp.Expr, ...]:
+        """Those that have no values yet."""
+        return self._template.open if self._template else ()
+
+    def subs(self, values: object) -> Problem:
+        """The problem with values for parameters: a dict by symbol or name, or all of them in
+        order.
+
+        An indexed base or a matrix takes an array. Nothing is compiled again.
+        """
+        if self._template is None:
+            raise ModelError("this problem has no parameters; write Problem(…, parameters=[a, b])")
+        template = self._template.given(values)
+        problem = Problem._assemble(*(template.parts if template.open else template.filled()))
+        vars(problem)["_template"] = template if template.open else None
+        return problem
+
+    def _require_values(self) -> None:
+        if self.parameters:
+            names = shorten(", ".join(map(name_of, self.parameters)))
+            raise ModelError(f"the parameters {names} have no values; give them with .subs({{…}})")
+
+    @cached_property
+    def _symbols(self) -> tuple[sp.Expr, ...]:
+        return self.variables + (self._template.known if self._template else ())
+
+    @property
+    def objective(self) -> Objective:
+        """The terms and the constant, as `Problem` takes them."""
+        powers = [
+            Power(
+                self._template.weight_of(k) if self._template else rational_expression(s.weight),
+                to_expression(s.residual, self._symbols, rounded=False),
+                s.exponent,
+                s.residual.source,
+            )
+            for k, s in enumerate(self.summands)
+        ]
+        constant = to_expression(self.constant, self._symbols, rounded=False)
+        return Objective((*powers, *[Power(constant, sp.S.One, 0)] * bool(self.constant)))
+
+    @property
+    def constraints(self) -> tuple[object, ...]:
+        """Each as a SymPy comparison or a `PSD`. Bounds that are rational are in `bounds`."""
+        return tuple(condition.as_given(self._symbols) for condition in self.conditions)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Problem cannot be changed; make a new one")
@@ -133,7 +215,7 @@ class Problem(Displayable):
     @cached_property
     def residuals(self) -> tuple[sp.Expr, ...]:
         """The residuals as SymPy expressions."""
-        return tuple(to_expression(summand.residual, self.variables) for summand in self.summands)
+        return tuple(to_expression(summand.residual, self._symbols) for summand in self.summands)
 
     @property
     def weights(self) -> tuple[Fraction, ...]:
@@ -179,6 +261,17 @@ class Problem(Displayable):
         return exact and not angles_in(self._functions)
 
     @cached_property
+    def _table_names(self) -> list[str]:
+        sources = {f.source.family: f.source for f in self._functions if f.source is not None}
+        return [
+            v.name
+            for s in sources.values()
+            if s.family
+            for v in s.values.values()
+            if isinstance(v, Table)
+        ]
+
+    @cached_property
     def _numbers(self) -> dict[sp.Expr, int]:
         return {variable: k for k, variable in enumerate(self.variables)}
 
@@ -192,11 +285,15 @@ class Problem(Displayable):
     def value(self, point: object) -> float:
         """The objective at a point, computed exactly and rounded once. Where it is undefined, that
         is a `ModelError`."""
+        self._require_values()
         values = point_values(point, self.variables)
+        for function in self._functions[1 + len(self.summands) :] if self._natural else ():
+            function(values)
         return to_float(total_at(self.summands, values) + self.constant.coefficient())
 
     def _key(self) -> tuple[object, ...]:
-        names = tuple(map(name_of, self.variables))
+        names: tuple[object, ...] = tuple(map(name_of, self.variables))
+        names += self._template.key if self._template else ()
         return names, self.summands, self.constant, self.conditions, self.intervals
 
     def __eq__(self, other: object) -> bool:
@@ -206,58 +303,15 @@ class Problem(Displayable):
         return hash(self._key())
 
     def _typeset(self, style: type[Style], full: bool) -> str:
-        writer = style(self.variables, full)
-        return writer.table(
-            model_rows(writer, self.summands, self.constant, self.conditions, self.intervals)
-        )
+        writer = style(self._symbols, full)
+        return writer.table(model_rows(writer, *self._parts()[1:], self._typed))
 
 
 def _gather(objective: object) -> Objective:
-    if isinstance(objective, sp.MatrixExpr):
-        objective = objective.as_explicit()
-    if isinstance(objective, sp.MatrixBase):
-        return sum_of_squares(objective.flat())
+    if (entries := entries_of(objective)) is not None:
+        return sum_of_squares(entries)
     if isinstance(objective, set | frozenset):
         return sum_of_squares(sorted(objective, key=str))
     if isinstance(objective, Iterable) and not isinstance(objective, str):
         return sum_of_squares(objective)
     return as_objective(objective)
-
-
-def compile_objective(
-    objective: Objective, reader: Reader, first: int = 1
-) -> tuple[list[Summand], Polynomial]:
-    """Check and convert each term, numbered from `first`; also return the sum of the constants."""
-    summands: list[Summand] = []
-    constants = []
-    for power in objective.powers():
-        if not power.exponent:
-            constants.append(power.weight)
-            continue
-        try:
-            weight, residual = as_rational(power.weight), power.residual
-            if weight is None:  # An irrational weight moves into the residual.
-                weight, residual = Fraction(1), sp.root(power.weight, power.exponent) * residual
-            parts, exponent = reader.parts(Source(residual)), power.exponent
-            if len(parts) == 2 and exponent > 2:
-                parts, exponent = _modulus(parts, exponent, reader)
-            for part in parts:
-                enforce("degree", max(part.degree, 1) * exponent, "the term's degree")
-        except ModelError as error:
-            raise ModelError(f"term {len(summands) + first}, {power}: {error}") from None
-        summands += [Summand(weight, (part,), exponent) for part in parts]
-    total = sp.Add(*constants)
-    try:
-        return summands, reader(total)
-    except ModelError as error:
-        raise ModelError(f"the constant term {shorten(total)}: {error}") from None
-
-
-def _modulus(
-    parts: list[Polynomial], exponent: int, reader: Reader
-) -> tuple[list[Polynomial], int]:
-    """|a + ib|^(2p) is (a² + b²)^p, which is an even power of a polynomial if p is even."""
-    real, imaginary = (part.source for part in parts)
-    square, is_even = real.pattern**2 + imaginary.pattern**2, exponent % 4 == 0
-    pattern, part = (square, "square") if is_even else (sp.sqrt(square), "modulus")
-    return [reader(replace(real, pattern=pattern, part=part))], exponent // (1 + is_even)

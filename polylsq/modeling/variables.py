@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import sympy as sp
 
-from polylsq.algebra.numbers import as_expression
+from polylsq.algebra.known_parts import variables_in
+from polylsq.algebra.numbers import as_expression, entries_of
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import is_variable
-from polylsq.algebra.symbolic import Reader, name_of
+from polylsq.algebra.symbolic import Reader, name_of, natural_order
 from polylsq.errors import ModelError, located, shorten
-from polylsq.modeling.constraints import Constraint, Interval, compile_constraint
+from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraint
 
 
 def check_variables(variables: Sequence[sp.Expr]) -> None:
@@ -56,21 +58,64 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
         raise ModelError("bounds must be a dict; write bounds={x: (low, high)}")
     intervals: dict[int, Interval] = {}
     constraints: list[Constraint] = []
-    for variable, pair in bounds.items():
+    for variable, pair in _each_variable(bounds, reader):
         with located(f"the bounds of {shorten(variable)}"):
-            if not is_variable(variable):
+            if not is_variable(variable) or reader.is_known(variable):
                 raise ModelError("the key is not a variable; write bounds={symbol: (low, high)}")
+            low, high = _end(pair[0], -math.inf, reader), _end(pair[1], math.inf, reader)
+            if (
+                low is not None
+                and high is not None
+                and _is_number(low)
+                and _is_number(high)
+                and (high - low).coefficient() < 0
+            ):
+                raise ModelError(f"{pair[0]} is above {pair[1]}; write the low end first")
+            if low is not None and _rational(low) is None:
+                constraints += compile_constraint(sp.Ge(variable, pair[0], evaluate=False), reader)
+            if high is not None and _rational(high) is None:
+                constraints += compile_constraint(sp.Le(variable, pair[1], evaluate=False), reader)
+            earlier = intervals.get(reader.number(variable), FREE)
+            intervals[reader.number(variable)] = _common(earlier, (_rational(low), _rational(high)))
+    return intervals, constraints
+
+
+def _each_variable(
+    bounds: Mapping[Any, Any], reader: Reader
+) -> Iterator[tuple[Any, Sequence[Any]]]:
+    """A matrix, a tuple or an indexed base gives its bounds to each variable in it."""
+    for key, pair in bounds.items():
+        with located(f"the bounds of {shorten(key)}"):
             if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
                 raise ModelError("write a pair (low, high), with None for an open side")
-            low, high = _end(pair[0], -math.inf, reader), _end(pair[1], math.inf, reader)
-            if low is not None and high is not None and (high - low).coefficient() < 0:
-                raise ModelError(f"{pair[0]} is above {pair[1]}; write the low end first")
-            if low is not None and not low.exact:
-                constraints += compile_constraint(sp.Ge(variable, pair[0], evaluate=False), reader)
-            if high is not None and not high.exact:
-                constraints += compile_constraint(sp.Le(variable, pair[1], evaluate=False), reader)
-            intervals[reader.number(variable)] = (_rational(low), _rational(high))
-    return intervals, constraints
+            members = flattened([key])
+            if isinstance(key, sp.IndexedBase):
+                members = sorted(
+                    (v for v in reader.numbers if v.args[:1] == (key,)), key=natural_order
+                )
+                if not members:
+                    raise ModelError("the model has no such variable")
+            ends = [flattened([end]) for end in pair]
+            if not {len(side) for side in ends} <= {1, len(members)}:
+                raise ModelError(
+                    f"each end must be one number, or one for each of {len(members):,} variables"
+                )
+        for k, member in enumerate(members):
+            yield member, [side[k % len(side)] for side in ends]
+
+
+def flattened(things: Any) -> list[Any]:
+    """With the entries of each matrix, array or list in its place."""
+    if (entries := entries_of(things)) is not None:
+        return entries
+    if not isinstance(things, Iterable) or isinstance(things, str | sp.Basic):
+        return [things]
+    return [entry for thing in things for entry in flattened(thing)]
+
+
+def _common(one: Interval, other: Interval) -> Interval:
+    lows, highs = ([end for end in side if end is not None] for side in zip(one, other))
+    return max(lows, default=None), min(highs, default=None)
 
 
 def within_box(intervals: Sequence[Interval], box: object) -> list[Interval]:
@@ -79,26 +124,23 @@ def within_box(intervals: Sequence[Interval], box: object) -> list[Interval]:
     found, irrational = compile_bounds({symbol: box}, Reader())
     if irrational:
         raise ModelError("the box has an irrational end; write a rational one")
-    low, high = found[0]
-    return [
-        (
-            max((end for end in (a, low) if end is not None), default=None),
-            min((end for end in (b, high) if end is not None), default=None),
-        )
-        for a, b in intervals
-    ]
+    return [_common(interval, found[0]) for interval in intervals]
 
 
 def _end(end: object, open_end: float, reader: Reader) -> Polynomial | None:
     if end is None or end == open_end:
         return None
-    if not as_expression(end).is_number:
+    if not all(map(reader.is_known, variables_in(as_expression(end)))):
         raise ModelError(f"{shorten(end)} is not a number; write it as a constraint instead")
     return reader(end)
 
 
 def _rational(end: Polynomial | None) -> Fraction | None:
-    return end.coefficient() if end is not None and end.exact else None
+    return end.coefficient() if end is not None and end.exact and not end.degree else None
+
+
+def _is_number(end: Polynomial) -> bool:
+    return not end.degree
 
 
 def point_values(
@@ -106,7 +148,8 @@ def point_values(
 ) -> list[float]:
     """The coordinates of a point given by symbol, by name, or as a sequence."""
     if isinstance(point, Mapping):
-        named = {name_of(key) if is_variable(key) else key: value for key, value in point.items()}
+        pairs = (pair for key, value in point.items() for pair in _entry_pairs(key, value, what))
+        named = {name_of(key) if is_variable(key) else key: value for key, value in pairs}
         names = [name_of(variable) for variable in variables]
         if missing := [name for name in names if name not in named]:
             raise ModelError(f"{what} has no value for {shorten(', '.join(missing))}")
@@ -118,3 +161,11 @@ def point_values(
     if len(values) != len(variables) or not all(map(math.isfinite, values)):
         raise ModelError(f"{what} must hold a finite number for each of {len(variables)} variables")
     return values
+
+
+def _entry_pairs(key: object, value: object, what: str) -> Iterable[tuple[object, object]]:
+    if (keys := entries_of(key)) is None:
+        return [(key, value)]
+    if len(values := flattened(value)) != len(keys):
+        raise ModelError(f"{what} must hold {len(keys):,} numbers for {shorten(key)}")
+    return zip(keys, values)

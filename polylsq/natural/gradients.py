@@ -5,9 +5,12 @@ A root of a negative number counts as 0 here, so that a descent can find its way
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from polylsq.algebra.arrays import Array
+from polylsq.algebra.trees import Tree, powers
 from polylsq.natural.tape import Instruction, Tape
 
 Dual = tuple[Array, dict[int, Array]]
@@ -30,6 +33,15 @@ def linearize(tape: Tape, points: Array) -> tuple[Array, Array]:
         for variable, slope in slopes.items():
             jacobian[:, variable, rows] = slope
     return values, jacobian
+
+
+def values_where_defined(rows: Sequence[Tree], points: Array) -> tuple[Array, Array]:
+    """The same for some trees, with NaN at a point where one takes a root of a negative number."""
+    radicands = [n.parts[0] for tree in rows for n in powers(tree) if n.exponent.denominator > 1]
+    with np.errstate(all="ignore"):
+        values, jacobian = linearize(Tape([*rows, *radicands]), points)
+    values[(values[:, len(rows) :] < 0).any(axis=1)] = np.nan
+    return values[:, : len(rows)], jacobian[..., : len(rows)]
 
 
 def _applied(step: Instruction, parts: list[Dual]) -> Dual:

@@ -1,8 +1,9 @@
-"""Pictures of problems, relaxations and results. Each function returns a matplotlib figure."""
+"""Pictures of problems, relaxations and results. Each returns a matplotlib figure, and draws in
+`ax=` if that is given."""
 
 from polylsq.plots.figures import save
-from polylsq.plots.outcomes import residuals, steps
+from polylsq.plots.outcomes import curve, residuals, steps
 from polylsq.plots.structure import block_sizes, sparsity
 from polylsq.plots.surface import landscape
 
-__all__ = ["block_sizes", "landscape", "residuals", "save", "sparsity", "steps"]
+__all__ = ["block_sizes", "curve", "landscape", "residuals", "save", "sparsity", "steps"]

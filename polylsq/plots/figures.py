@@ -27,9 +27,25 @@ def _rendered(figure: Any, kind: str) -> bytes:
     return stream.getvalue()
 
 
-def new_axes(title: str, across: str, up: str, size: tuple[float, float] = (6.4, 4.0)) -> Any:
-    axes = _figure_class()(figsize=size, dpi=100, layout="constrained").subplots()
-    axes.set_title(title, loc="left")
+def new_figure(size: tuple[float, float]) -> Any:
+    return _figure_class()(figsize=size, dpi=100, layout="constrained")
+
+
+def legend_below(axes: Any, columns: int, **options: Any) -> None:
+    """It belongs to the axes, since the figure may be the user's."""
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=columns, frameon=False, **options
+    )
+
+
+def new_axes(
+    ax: Any, title: str, across: str, up: str, size: tuple[float, float] = (6.4, 4.0)
+) -> Any:
+    """The user's axes, or else those of a new figure."""
+    if ax is not None and not hasattr(ax, "set_title"):
+        raise ModelError(f"ax must be matplotlib axes, not {type(ax).__name__}")
+    axes = new_figure(size).subplots() if ax is None else ax
+    axes.set_title(title, loc="left", parse_math=False)
     # A $ in a variable's name must not start a formula.
     axes.set_xlabel(across, parse_math=False)
     axes.set_ylabel(up, parse_math=False)

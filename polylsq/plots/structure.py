@@ -11,14 +11,14 @@ from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.modeling.problem import Problem
-from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
+from polylsq.plots.figures import BLUE, GREY, ORANGE, legend_below, new_axes
 from polylsq.relaxation.cliques import clique_tree, sparsity_graph, supports
 from polylsq.relaxation.relaxation import Relaxation, relax
 from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import FORMULATIONS, Program
 
 
-def sparsity(model: Problem | Program | Relaxation) -> Any:
+def sparsity(model: Problem | Program | Relaxation, *, ax: Any = None) -> Any:
     """Which variables occur together, and the cliques that cover them."""
     program = model.program if isinstance(model, Relaxation) else as_program(model)
     tree = model.tree if isinstance(model, Relaxation) else clique_tree(program)
@@ -40,7 +40,7 @@ def sparsity(model: Problem | Program | Relaxation) -> Any:
     rows, columns = (places[np.array(pairs, int).reshape(-1, 2)] * pixels // max(size, 1)).T
     picture[rows, columns] = picture[columns, rows] = 2
     title = f"{len(tree.cliques):,} cliques of up to {max(map(len, tree.cliques))} variables"
-    axes = new_axes(title, "", "", (5.4, 5.6))
+    axes = new_axes(ax, title, "", "", (5.4, 5.6))
     colours = require("matplotlib.colors", "plot").ListedColormap(["white", GREY, BLUE])
     axes.imshow(
         picture,
@@ -74,18 +74,28 @@ def sparsity(model: Problem | Program | Relaxation) -> Any:
         patches.Patch(color=GREY, label="filled in"),
         patches.Patch(fill=False, edgecolor=ORANGE, label="clique"),
     ]
-    axes.figure.legend(
-        handles=keys[: 3 if size <= 120 else 2], loc="outside lower center", ncols=3, frameon=False
-    )
+    legend_below(axes, 3, handles=keys[: 3 if size <= 120 else 2])
     return axes.figure
 
 
 def block_sizes(
-    problem: Problem, formulations: Iterable[int] | None = None, order: int | None = None
+    problem: Problem,
+    formulations: Iterable[int] | None = None,
+    order: int | None = None,
+    *,
+    ax: Any = None,
 ) -> Any:
-    """The block sizes of each formulation, at `order` or at its least order if that is higher."""
+    """The block sizes of each formulation, at `order` or at its least order if that is higher.
+
+    They are those of `relax`, after pruning; `predict` counts the paper's (19), before it."""
     axes, labels = (
-        new_axes("Block sizes; a dot's area is the number of blocks", "", "rows", (7.6, 4.2)),
+        new_axes(
+            ax,
+            "Block sizes after pruning; a dot's area is the number of blocks",
+            "",
+            "rows",
+            (7.6, 4.2),
+        ),
         [],
     )
     for k, number in enumerate(FORMULATIONS if formulations is None else formulations):

@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.natural import tree_of
+from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError
 from polylsq.extras import require
-from polylsq.modeling.constraints import Kind
+from polylsq.modeling.angles import angles_in
+from polylsq.modeling.constraints import Kind, within_limits
 from polylsq.modeling.problem import Problem
-from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
+from polylsq.natural.gradients import values_where_defined
+from polylsq.natural.system import System
+from polylsq.plots.figures import BLUE, GREY, ORANGE, legend_below, new_axes
 from polylsq.points.expansion import Expansion
 from polylsq.points.polishing import explore
 from polylsq.points.rows import Rows
 from polylsq.results.result import Result
 
+Evaluate = Callable[[list[Polynomial], Array], Array]
 
-def landscape(problem: Problem, result: Result | None = None) -> Any:
+
+def landscape(problem: Problem, result: Result | None = None, *, ax: Any = None) -> Any:
     """The objective in one or two variables, with the result's points. Grey is infeasible."""
     size = len(problem.variables)
     if size not in (1, 2):
@@ -29,14 +37,13 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
         )
     found = list(result.minimizers or [result.point]) if result and result.point else []
     points = np.array([[*point.values()] for point in found]).reshape(-1, size)
-    rows = Rows(problem.summands, problem.conditions, problem.intervals)
-    surface = Expansion(rows, points.mean(axis=0) if found else np.clip(0.0, rows.low, rows.high))
-    low, high = _window(surface, points)
+    problem._require_values()
+    low, high, evaluate = (_natural_view if problem._natural else _polynomial_view)(problem, points)
     grid = np.array(np.meshgrid(*(np.linspace(a, b, 600 // size) for a, b in zip(low, high))))
-    heights, allowed, equalities = _surface(problem, surface, grid.reshape(size, -1))
+    heights, allowed, equalities = _surface(problem, evaluate, grid.reshape(size, -1))
     heights, allowed = heights.reshape(grid.shape[1:]), allowed.reshape(grid.shape[1:])
     names = [*map(name_of, problem.variables), "objective"]
-    axes = new_axes("The objective", names[0], names[1], (6.4, 3.6 + 0.7 * size))
+    axes = new_axes(ax, "The objective", names[0], names[1], (6.4, 3.6 + 0.7 * size))
     if size == 1:
         marks = np.array([problem.value(point) for point in points])
         _curve(axes, grid[0], heights, allowed, marks)
@@ -48,8 +55,33 @@ def landscape(problem: Problem, result: Result | None = None) -> Any:
         axes.plot(points[:, 0], marks, "*", color=ORANGE, mec="black", ms=15, label=label)
         if size == 1:
             axes.axhline(result.lower_bound, color="black", linestyle=":", label="lower bound")
-        axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        legend_below(axes, 2)
     return axes.figure
+
+
+def _polynomial_view(problem: Problem, points: Array) -> tuple[Array, Array, Evaluate]:
+    rows = Rows(problem.summands, problem.conditions, problem.intervals)
+    centre = points.mean(axis=0) if len(points) else np.clip(0.0, rows.low, rows.high)
+
+    def evaluate(functions: list[Polynomial], places: Array) -> Array:
+        return Terms.of([f.shifted(centre.tolist()) for f in functions])(places - centre[:, None])
+
+    return *_window(Expansion(rows, centre), points), evaluate
+
+
+def _natural_view(problem: Problem, points: Array) -> tuple[Array, Array, Evaluate]:
+    """Around the points, as far as the numbers in the model reach. Outside its domain it is NaN."""
+    system = System.of(problem)
+    ends = Rows((), (), within_limits(problem.intervals, problem.conditions))
+    held = points if len(points) else np.clip(0.0, ends.low, ends.high)[None]
+    angles = np.isin(np.arange(system.size), list(angles_in(problem._functions)))
+    margin = np.where(angles, np.pi, 1.5 * np.maximum(system.typical, abs(held).max(axis=0)))
+
+    def evaluate(functions: list[Polynomial], places: Array) -> Array:
+        return values_where_defined([tree_of(f) for f in functions], places.T)[0].T
+
+    low, high = held.min(axis=0) - margin, held.max(axis=0) + margin
+    return np.maximum(low, ends.low), np.minimum(high, ends.high), evaluate
 
 
 def _window(surface: Expansion, points: Array) -> tuple[Array, Array]:
@@ -76,28 +108,32 @@ def _curve(axes: Any, places: Array, heights: Array, allowed: Array, marks: Arra
     # The walls are cut off a little above the ridges between the valleys.
     ridges = heights[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
     bottom = heights.min()
-    if (depth := max([np.quantile(heights, 0.4), *ridges, *marks]) - bottom) > 0:
+    if (
+        depth := max(
+            [np.quantile(heights, 0.4), *ridges[ridges <= np.quantile(heights, 0.9)], *marks]
+        )
+        - bottom
+    ) > 0:
         axes.set_ylim(bottom - 0.15 * depth, bottom + 1.6 * depth)
 
 
-def _surface(problem: Problem, surface: Expansion, points: Array) -> tuple[Array, Array, Array]:
+def _surface(problem: Problem, evaluate: Evaluate, points: Array) -> tuple[Array, Array, Array]:
     """The objective at each point, whether the inequalities hold there, and the equalities'
     values."""
-    centre = surface.centre[: len(points)]
-    offsets, rows = points - centre[:, None], surface.rows
+    rows = Rows((), (), problem.intervals)
 
-    def values(polynomials: list[Any]) -> Array:
-        return Terms.of([polynomial.shifted(centre.tolist()) for polynomial in polynomials])(
-            offsets
-        )
+    def values(functions: list[Polynomial]) -> Array:
+        return evaluate(functions, points)
 
     powers = values([s.residual for s in problem.summands]) ** np.array(problem.exponents)[:, None]
     heights = np.array(problem.weights, float) @ powers + float(problem.constant.coefficient())
     allowed = ((rows.low[:, None] <= points) & (points <= rows.high[:, None])).all(axis=0)
+    allowed &= np.isfinite(heights)
+    heights = np.where(np.isfinite(heights), heights, heights[np.isfinite(heights)].max(initial=0))
     for matrix in (c.matrix for c in problem.conditions if c.kind is not Kind.ZERO):
         stacked = np.zeros((points.shape[1], matrix.size, matrix.size))
         for (i, j, _), entry in zip(matrix.entries, values(matrix.polynomials)):
-            stacked[:, j, i] = entry
+            stacked[:, j, i] = np.nan_to_num(entry, nan=-1.0)
         allowed &= np.linalg.eigvalsh(stacked)[:, 0] >= 0
     return (
         heights,
@@ -112,7 +148,7 @@ def _contours(axes: Any, grid: Array, heights: Array, allowed: Array, equalities
     if len(levels) > 1:
         norm = require("matplotlib.colors", "plot").BoundaryNorm(levels, 256)
         filled = axes.contourf(*grid, heights, levels, cmap="Blues_r", norm=norm)
-        axes.figure.colorbar(filled, label="objective", format="%.3g")
+        axes.figure.colorbar(filled, ax=axes, label="objective", format="%.3g")
     if not allowed.all():
         axes.contourf(*grid, ~allowed, [0.5, 1.5], colors=["#8a8f98"], alpha=0.75)
     for values in equalities:

@@ -34,5 +34,7 @@ def is_data_noise(rows: Rows, point: Array, level: Fraction) -> bool:
 def _holds_a_double(residual: Polynomial) -> bool:
     if residual.source is None:  # The rows of a fit, after compression.
         return residual.denominator > 1 / EPSILON
+    if residual.source.is_expanded:
+        return False
     numbers = filter(None, map(as_rational, residual.source.expression.atoms(sp.Number)))
     return any(decimal_digits(number) in _DIGITS_OF_A_DOUBLE for number in numbers)

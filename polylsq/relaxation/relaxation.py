@@ -19,6 +19,7 @@ from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
 from polylsq.relaxation.assembly import MOMENT_BLOCK, Draft, Expanded, Lines, draft, objective_terms
 from polylsq.relaxation.cliques import CliqueTree, clique_tree, merged
+from polylsq.relaxation.display import relaxation_rows
 from polylsq.relaxation.reduction import (
     split_blocks,
     standard_lines,
@@ -30,10 +31,12 @@ from polylsq.relaxation.sizes import basis_degree, checked_order, count_sizes
 from polylsq.rewriting.formulations import as_program
 from polylsq.rewriting.program import Program
 from polylsq.size_limits import enforce
+from polylsq.typeset.display import Displayable
+from polylsq.typeset.styles import Style
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Relaxation:
+class Relaxation(Displayable):
     """A moment relaxation of `program` at `order`. Get one from `relax`."""
 
     program: Program
@@ -77,6 +80,10 @@ class Relaxation:
         """The groups of variables that have a moment matrix each."""
         variables = self.program.variables
         return tuple(tuple(variables[k] for k in clique) for clique in self.tree.cliques)
+
+    def _typeset(self, style: type[Style], full: bool) -> str:
+        writer = self.program._writer(style, full)
+        return writer.table(relaxation_rows(self, writer))
 
     def __repr__(self) -> str:
         def tally(sizes: tuple[int, ...]) -> str:

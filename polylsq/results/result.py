@@ -5,18 +5,26 @@ from __future__ import annotations
 import html
 import math
 import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import islice
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from polylsq.algebra.arrays import Array
+from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
-from polylsq.modeling.problem import Problem
+from polylsq.errors import ModelError
+from polylsq.results.named import Named, value_of
+from polylsq.results.plain import FORMAT, VERSION, plain
 from polylsq.results.status import Status, Stopped
-from polylsq.typeset.printers import TextPrinter
+from polylsq.typeset.terminal import for_terminal
 
 _MOST_COORDINATES = 8
+_MOST_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,30 @@ class Result:
     exact_point: dict[sp.Expr, Fraction] | None = field(default=None, kw_only=True)
     """A rational point whose value meets the bound, where doubles cannot hold one."""
 
+    __iter__ = None  # Indexing a result does not make it a sequence.
+
+    def __post_init__(self) -> None:
+        for name in ("point", "exact_point", "standard_errors"):
+            if (values := getattr(self, name, None)) is not None:
+                object.__setattr__(self, name, Named(values))
+        object.__setattr__(self, "minimizers", tuple(map(Named, self.minimizers)))
+
+    @property
+    def x(self) -> Array:
+        """The point as an array, in the order of the problem's variables; None without a point."""
+        return None if self.point is None else np.array(list(self.point.values()), float)
+
+    def __getitem__(self, key: object) -> Any:
+        """The value at the point of a variable, a name, an expression, or a matrix or list."""
+        if self.point is None:
+            raise ModelError(f"this result is {self.status}, and has no point")
+        assert isinstance(self.point, Named)
+        return value_of(key, self.point)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the result's JSON holds."""
+        return {"format": FORMAT, "version": VERSION, **plain(self), "gap": plain(self.gap)}
+
     @property
     def gap(self) -> float:
         return math.inf if self.value is None else self.value - self.lower_bound
@@ -77,54 +109,73 @@ class Result:
         rows = [("lower bound", f"{self.lower_bound:.10g} ({check})")]
         if self.point is not None:
             rows = [("value", f"{self.value:.10g}"), *rows, ("gap", f"{self.gap:.2g}")]
-            rows.append(("point", _coordinates(self.point)))
+            rows.append(("point", coordinates(self.point)))
         if len(self.minimizers) > 1 or self.complete:
             others = "there are no others" if self.complete else "there may be others"
             rows.append(("minimizers", f"{len(self.minimizers)} found; {others}"))
         return rows
 
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        """A header, and a line for each variable."""
+        point = self.point or {}
+        lines = [
+            [shown_name(name), exactly(value)] for name, value in islice(point.items(), _MOST_LINES)
+        ]
+        return ["variable", "value"], lines + [[f"… ({len(point) - _MOST_LINES:,} more)", ""]] * (
+            len(point) > _MOST_LINES
+        )
+
+    def _lines(self) -> list[str]:
+        return [f"  {name:<12} {text}" for name, text in self._rows()]
+
     def __repr__(self) -> str:
-        rows = [f"  {name:<12} {text}" for name, text in self._rows()]
-        return "\n".join([self._headline(), *rows, *(textwrap.fill(n, 96) for n in self.notes)])
+        notes = (note if "bounds={" in note else textwrap.fill(note, 96) for note in self.notes)
+        return for_terminal("\n".join([self._headline(), *self._lines(), *notes]))
 
     def _repr_html_(self) -> str:
         status, _, meaning = self._headline().partition(":")
-        cell = "style='text-align:left'"
-        rows = "".join(
-            f"<tr><th {cell}>{html.escape(name)}</th>"
-            f"<td {cell} class='tex2jax_ignore mathjax_ignore'>{html.escape(text)}</td></tr>"
-            for name, text in self._rows()
+        header, lines = self._table()
+        tables = _html_table(
+            [row for row in self._rows() if row[0] not in ("point", "std. errors")]
         )
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return f"<div><p><b>{status}</b>:{meaning}</p><table>{rows}</table>{notes}</div>"
+        tables += _html_table(lines, header) if lines else ""
+        notes = "".join(
+            f"<p class='tex2jax_ignore mathjax_ignore'>{html.escape(note)}</p>"
+            for note in self.notes
+        )
+        return f"<div><p><b>{status}</b>:{meaning}</p>{tables}{notes}</div>"
 
 
-@dataclass(frozen=True, repr=False)
-class Fit(Result):
-    """A result, with what a fit adds to it."""
-
-    unknowns: tuple[sp.Expr, ...] = ()
-    """The names that were not columns. A misspelt column shows up here."""
-    columns: tuple[str, ...] = ()
-    residuals: Array | None = field(default=None, compare=False)
-    """Each row's residual at `point`, unweighted; a row of them if the fit has several."""
-    standard_errors: dict[sp.Expr, float] | None = None
-    """From the linearization at `point`, ignoring constraints. NaN unless every power is 2."""
-    problem: Problem | None = field(default=None, compare=False)
-    """The rows, compressed: the problem that was solved, and that the certificate is about."""
-
-    def _rows(self) -> list[tuple[str, str]]:
-        rows = [("unknowns", ", ".join(map(TextPrinter().doprint, self.unknowns)))]
-        count = "" if self.residuals is None else f" ({len(self.residuals):,} rows)"
-        rows += [("columns", ", ".join(self.columns) + count), *super()._rows()]
-        errors = self.standard_errors or {}
-        if not all(map(math.isnan, errors.values())):
-            rows.append(("std. errors", _coordinates(errors, 3)))
-        return rows
+def shown_name(variable: sp.Expr) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name_of(variable))
 
 
-def _coordinates(point: dict[sp.Expr, float], digits: int = 8) -> str:
-    shown = list(point.items())[:_MOST_COORDINATES]
-    text = ", ".join(f"{TextPrinter().doprint(name)} = {value:.{digits}g}" for name, value in shown)
+def coordinates(point: Mapping[sp.Expr, float], most: int = _MOST_COORDINATES) -> str:
+    """With every digit, so that the printed point has the printed value."""
+    shown = list(point.items())[:most]
+    text = ", ".join(f"{shown_name(name)} = {exactly(value)}" for name, value in shown)
     hidden = len(point) - len(shown)
     return f"{text}, … ({hidden:,} more)" if hidden else text or "(no variables)"
+
+
+def exactly(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _html_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:
+    style = "style='text-align:left' class='tex2jax_ignore mathjax_ignore'"
+
+    def line(cells: Sequence[str], heads: int) -> str:
+        tags = ["th"] * heads + ["td"] * len(cells)
+        return (
+            "<tr>"
+            + "".join(f"<{t} {style}>{html.escape(c)}</{t}>" for t, c in zip(tags, cells))
+            + "</tr>"
+        )
+
+    return (
+        "<table>"
+        + line(header, len(header)) * bool(header)
+        + "".join(line(row, 1) for row in rows)
+        + "</table>"
+    )

@@ -13,12 +13,13 @@ from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import PolynomialReader, Reader, to_expression
 from polylsq.errors import ModelError, located
+from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import Constraint, Kind, compile_constraints
 from polylsq.modeling.objective import as_objective
-from polylsq.modeling.problem import compile_objective
 from polylsq.modeling.terms import Summand
 from polylsq.rewriting.lifted import LIFTS
 from polylsq.rewriting.nonnegativity import doubts_about
+from polylsq.rewriting.pickling import ByValue
 from polylsq.rewriting.program import FORMULATIONS, Assumed, Auxiliary, Program
 from polylsq.rewriting.rule import Rule, Term, unlifted
 
@@ -42,7 +43,7 @@ def term_rule(rewrite: TermRewrite) -> Rule:
 
 
 @dataclass(frozen=True)
-class _EachTerm:
+class _EachTerm(ByValue):
     name: str
     rewrite: TermRewrite
 

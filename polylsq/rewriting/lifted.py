@@ -52,6 +52,11 @@ class Lifting:
     def symbols(self) -> tuple[sp.Expr, ...]:
         return (*self.given, *(definition.symbol for definition in self.definitions))
 
+    @property
+    def angle_meanings(self) -> list[Source]:
+        """The constraints show what the other new variables are, but not these."""
+        return [d.source for d in self.definitions if any(trees.angles(d.tree))]
+
     def there(self, point: Sequence[float]) -> list[float]:
         values = [Fraction(value) for value in point]
         for definition in self.definitions:

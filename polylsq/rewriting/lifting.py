@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy as sp
 
@@ -22,7 +23,7 @@ from polylsq.modeling.angles import angles_in
 from polylsq.modeling.constraints import FREE, Constraint, compile_constraint
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.lifted import LIFTS, Definition, Lifting, Turn
-from polylsq.rewriting.patterns import Irregular, Step, rewritten
+from polylsq.rewriting.patterns import Irregular, Step, exact_pattern, rewritten
 from polylsq.rewriting.program import Program
 
 _STEMS = dict(zip(LIFTS, (("cCk", "sSz"), ("rRu",), ("amA",), ("wqW",))))
@@ -105,9 +106,10 @@ class _Lifter:
             return self.keep(function)
         source = function.source
         try:
-            pattern, steps = self.plan(source if source.family else (source := _alone(source)))
+            source = source if source.family and _is_exact(source) else _alone(source)
+            pattern, steps = self.plan(source)
         except Irregular:
-            pattern, steps = self.plan(source := Source(instantiate(source.expression, {})))
+            pattern, steps = self.plan(source := Source(instantiate(_alone(source).pattern, {})))
         if not steps:
             return self.keep(function)
         self.changed = True
@@ -165,9 +167,24 @@ class _Lifter:
         )
 
 
+def _is_exact(source: Source) -> bool:
+    """Whether SymPy has rounded nothing in making this member from its pattern."""
+    if not _has_floats(source.pattern):
+        return True
+    exact = Source(exact_pattern(source.pattern), source.values)
+    return bool(exact.expression == exact_numbers(source.expression))
+
+
+@lru_cache(maxsize=64)
+def _has_floats(pattern: sp.Basic) -> bool:
+    return bool(pattern.has(sp.Float))
+
+
 def _alone(source: Source) -> Source:
     """With its values written in."""
-    return Source(instantiate(source.pattern, source.values)) if source.values else source
+    if not source.values:
+        return source
+    return Source(instantiate(source.pattern, source.values))
 
 
 def _limits(problem: Problem, angle: sp.Expr) -> tuple[sp.Expr | None, sp.Expr | None]:

@@ -15,7 +15,7 @@ import sympy as sp
 
 from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.sources import Slot, Source, is_variable, with_parts
-from polylsq.algebra.tracing import RATIOS
+from polylsq.algebra.tracing import RATIOS, written_out
 
 _HIGHEST_ROOT_OF_A_NUMBER = 100
 
@@ -44,10 +44,12 @@ class Rewriter:
         self.steps: dict[sp.Expr, Step] = {}
 
     def __call__(self, node: sp.Basic) -> sp.Basic:
-        if not node.args or is_variable(node):
+        if not node.args or is_variable(node) or isinstance(node, sp.Idx):
             return node
         if isinstance(node, sp.Sum):
             raise Irregular
+        if isinstance(node, sp.Trace | sp.Determinant):
+            return self(written_out(node))
         if node.is_Pow and isinstance(node.base, sp.Abs) and node.exp.is_even:
             return self(node.base.args[0] ** node.exp)
         if node.is_Mul:  # Its negative powers are the denominator of one quotient.

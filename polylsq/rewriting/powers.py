@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy as sp
 
@@ -17,6 +18,8 @@ from polylsq.errors import ModelError
 from polylsq.modeling.terms import Summand, squared_norm
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rule import Rule, unlifted
+from polylsq.typeset import formulas
+from polylsq.typeset.reading import formula_of
 
 
 def _fold_powers(program: Program, chosen: Sequence[int]) -> Program:
@@ -31,8 +34,10 @@ def _fold_powers(program: Program, chosen: Sequence[int]) -> Program:
 def _folded(summand: Summand, program: Program) -> Summand:
     half = summand.exponent // 2
     if len(summand.vector) == 1:
-        shown = sp.Pow(to_expression(summand.residual, program.variables), half)
-        return Summand(summand.weight, ((summand.residual**half).shown_as(Source(shown)),), 2)
+        source = _source(summand.residual, program)
+        typed = source.typed and formulas.term(source.typed, half)
+        shown = replace(source.rewritten(sp.Pow(source.pattern, half, evaluate=False)), typed=typed)
+        return Summand(summand.weight, ((summand.residual**half).shown_as(shown),), 2)
     # ‖w‖^(2p) = ‖ ‖w‖^(p−1) w ‖² for odd p, and (‖w‖^p)² for even p.
     factor = squared_norm(summand.vector) ** (half // 2)
     vector = tuple(factor * entry for entry in summand.vector) if half % 2 else (factor,)
@@ -54,11 +59,25 @@ def _stack(program: Program, chosen: Sequence[int]) -> Program:
 
 
 def _times_root(entry: Polynomial, weight: Fraction, program: Program) -> Polynomial:
-    if weight == 1:
+    if weight == 1 and (entry.source is None or entry.source.weight is None):
         return entry
     root = sp.sqrt(rational_expression(weight))
-    shown = sp.Mul(root, to_expression(entry, program.variables))
-    return (entry * Reader()(root)).shown_as(Source(shown))
+    source = _source(entry, program)
+    factor = root if source.weight is None else sp.sqrt(source.weight)
+    typed = source.typed and formulas.times(formula_of(factor), source.typed)
+    pattern = sp.Mul(factor, source.pattern, evaluate=False)
+    shown = replace(source.rewritten(pattern), typed=typed, weight=None)
+    return (entry * _as_polynomial(root)).shown_as(shown)
+
+
+@lru_cache(maxsize=64)
+def _as_polynomial(number: sp.Expr) -> Polynomial:
+    return Reader()(number)
+
+
+def _source(entry: Polynomial, program: Program) -> Source:
+    source: Source = entry.source or Source(to_expression(entry, program.variables))
+    return source
 
 
 def _compress(program: Program, chosen: Sequence[int]) -> Program:

@@ -25,7 +25,8 @@ from polylsq.rewriting.lifted import LIFTS, Lifting
 from polylsq.rewriting.slices import Slice, onto
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.names import escape
-from polylsq.typeset.styles import LatexStyle, Style
+from polylsq.typeset.notations import LatexStyle
+from polylsq.typeset.styles import Style
 
 FORMULATIONS: dict[int, tuple[str, ...]] = {
     3: (),
@@ -133,6 +134,7 @@ class Program(Displayable):
                 f"expected a Problem or a Program, not {type(model).__name__}; "
                 "write polylsq.Problem(objective)"
             )
+        model._require_values()
         conditions = tuple(
             Constraint(c.kind, c.matrix, Given(((k, Fraction(1)),)))
             for k, c in enumerate(model.conditions)
@@ -225,6 +227,7 @@ class Program(Displayable):
             *map(name_of, self.base + self.problem.variables),
             *(auxiliary.name for auxiliary in self.auxiliaries),
         ]
+        taken += self.problem._table_names
         used = {name.partition("[")[0].rstrip("0123456789").rstrip("_") for name in taken}
         candidates = (letter * length for length in count(1) for letter in stems)
         stem = next(stem for stem in candidates if stem not in used)
@@ -280,11 +283,17 @@ class Program(Displayable):
         return math.sqrt(max(value - float(self.root[1]), 0.0) / float(self.root[0]))
 
     def _rows(self, writer: Style) -> list[tuple[str, str]]:
-        return model_rows(writer, self.summands, self.constant, self.conditions, self.intervals)
+        typed = self.problem._typed if self.summands is self.problem.summands else None
+        lifting = self.lifting if self.lifting and self.change is None else None
+        parts = self.summands, self.constant, self.conditions, self.intervals
+        return model_rows(writer, *parts, typed, lifting.angle_meanings if lifting else ())
 
     def _typeset(self, style: type[Style], full: bool) -> str:
-        writer = style(self.variables, full)
+        writer = self._writer(style, full)
         return writer.table(self._rows(writer))
+
+    def _writer(self, style: type[Style], full: bool) -> Style:
+        return style(self.variables, full, self.problem.variables)
 
 
 @dataclass(frozen=True, repr=False)
@@ -303,10 +312,10 @@ class Derivation(Displayable):
 
     def _typeset(self, style: type[Style], full: bool) -> str:
         writer = style((), full)
-        rows = self.programs[0]._rows(style(self.programs[0].variables, full))
+        rows = self.programs[0]._rows(self.programs[0]._writer(style, full))
         for rule, program in self:
             arrow = r"\Downarrow\; " + escape(rule) if style is LatexStyle else f"⇓ {rule}"
             if program.formulation:
                 arrow += writer.words(f" gives ({program.formulation})")
-            rows += [("", arrow), *program._rows(style(program.variables, full))]
+            rows += [("", arrow), *program._rows(program._writer(style, full))]
         return writer.table(rows)

@@ -15,6 +15,7 @@ from polylsq.errors import ModelError, located
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.lifted import LIFTS
 from polylsq.rewriting.lifting import as_polynomial
+from polylsq.rewriting.pickling import ByValue
 from polylsq.rewriting.program import Program
 
 Rewrite = Callable[[Program, Sequence[int]], Program]
@@ -93,7 +94,7 @@ def _followed(before: Program, after: Program, left_out: LeftOut) -> Program:
 
 
 @dataclass(frozen=True)
-class Narrowed:
+class Narrowed(ByValue):
     """Moves that apply only to the terms of their input that pass a test."""
 
     moves: tuple[Move | Narrowed, ...]

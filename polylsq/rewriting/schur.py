@@ -6,12 +6,14 @@ ab ≥ ‖w‖².
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from polylsq.algebra.matrix import PolynomialMatrix
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
+from polylsq.algebra.sources import Slot
 from polylsq.errors import ModelError
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.modeling.terms import Summand
@@ -34,9 +36,18 @@ def _lifted(program: Program, chosen: Sequence[int], power: int) -> Program:
     terms = unlifted(program, chosen)
     summands, conditions = list(program.summands), list(program.conditions)
     auxiliaries = list(program.auxiliaries)
+    slots: dict[object, Slot] = defaultdict(Slot)  # One for each family, which so stays one.
     for k, name in zip(terms, program.fresh_names("tsuvr", len(terms))):
         number, summand = len(program.base) + len(auxiliaries), summands[k]
         t, exponent = Polynomial.variable(number), summand.exponent // power
+        if len(summand.vector) == 1 and (source := summand.residual.source) and source.family:
+            slot = slots[
+                source.family,
+                source.pattern,
+                exponent,
+                summand.weight if source.weight is None else source.weight,
+            ]
+            t = t.shown_as(source.rewritten(slot, {slot: name}))
         origin = Squares(number) if power == 2 else None
         arrow = PolynomialMatrix.arrow(ONE if power == 2 else t, summand.vector, t)
         conditions.append(Constraint(Kind.PSD, arrow, origin))

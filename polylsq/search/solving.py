@@ -83,6 +83,7 @@ def solve(
     deadline, display = time.monotonic() + limit, Display(progress)
     given = _given(model, formulation)
     problem = model if isinstance(model, Problem) else Program.of(model).problem
+    problem._require_values()
     if order is not None:
         order = checked_order(given or formulate(problem, 7), order)
     first = None if start is None else point_values(start, problem.variables, "start")

@@ -6,7 +6,9 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from polylsq.errors import ModelError
-from polylsq.typeset.styles import LatexStyle, Style, TextStyle
+from polylsq.typeset.notations import LatexStyle, TextStyle
+from polylsq.typeset.styles import Style
+from polylsq.typeset.terminal import for_terminal
 
 
 class Displayable(ABC):
@@ -16,7 +18,7 @@ class Displayable(ABC):
     def _typeset(self, style: type[Style], full: bool) -> str: ...
 
     def __repr__(self) -> str:
-        return text(self)
+        return for_terminal(text(self))
 
     def _latex(self, printer: Any) -> str:
         return latex(self)
@@ -38,6 +40,7 @@ def text(model: Displayable, *, full: bool = False) -> str:
 def _checked(model: object) -> Displayable:
     if not isinstance(model, Displayable):
         raise ModelError(
-            f"cannot typeset a {type(model).__name__}; give a problem, a program or a derivation"
+            f"cannot typeset a {type(model).__name__}; give a problem, a program, a derivation, "
+            "a relaxation or a certificate"
         )
     return model

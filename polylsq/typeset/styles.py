@@ -1,206 +1,266 @@
-"""The two notations, LaTeX and terminal text, behind one set of methods."""
+"""Writing formulas, and breaking long ones into lines. The two notations are in `notations.py`."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import Any, ClassVar, Self, TypeVar
 
 import sympy as sp
 
-from polylsq.algebra.matrix import PolynomialMatrix
-from polylsq.algebra.natural import NaturalFunction
-from polylsq.algebra.polynomial import Polynomial, graded
-from polylsq.algebra.symbolic import to_expression
-from polylsq.typeset.printers import MathPrinter, TextPrinter, readable
+from polylsq.algebra.known_parts import variables_in
+from polylsq.algebra.numbers import as_rational
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.sources import Source, instantiate
+from polylsq.algebra.symbolic import name_of
+from polylsq.typeset import formulas
+from polylsq.typeset.formulas import Formula, Loop
+from polylsq.typeset.naming import Names
+from polylsq.typeset.reading import expanded, formula_of, loops_of
 
-_MOST_MONOMIALS = 10
-_MOST_ROWS = 6
+Item = TypeVar("Item")
+
+_MOST_PARTS = 12
+_TYPED_DIGITS, _COMPUTED_DIGITS = 40, 20
+# A part binds at least this tightly; where its place needs more, it gets brackets.
+_BINDING = {
+    "relation": 0,
+    "sum": 1,
+    "negative": 1,
+    "over": 2,
+    "product": 3,
+    "quotient": 3,
+    "power": 4,
+}
+_ATOM = 5
 
 
-@dataclass(frozen=True)
 class Style(ABC):
-    """How to write the pieces of a model. Unless `full`, long pieces are cut, and say so."""
-
-    variables: Sequence[sp.Expr]
-    full: bool
+    """How to write the pieces of one model. Unless `full`, long pieces are cut, and say so."""
 
     signs: ClassVar[dict[str, str]]
+    room: ClassVar[float]
+    """The width of a line."""
+
+    def __init__(
+        self, variables: Sequence[sp.Expr], full: bool, others: Sequence[sp.Expr] = ()
+    ) -> None:
+        """`others` are named too, though no polynomial holds them."""
+        self.variables, self.full, self.others = variables, full, others
+        self.is_shortened = False
+        self._fresh: dict[str, str] = {}
+        self.counters: dict[object, int] = {}
+        """Numberings of a rule's variables that no formula gives."""
+
+    @classmethod
+    def for_expressions(cls, expressions: Iterable[sp.Basic], full: bool) -> Self:
+        found = dict.fromkeys(v for expression in expressions for v in variables_in(expression))
+        return cls([v for v in found if v.is_Symbol], full)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(dict.fromkeys([*self.others, *self.variables]), self.name, self.plain_name)
 
     @abstractmethod
-    def expression(self, expression: sp.Expr) -> str: ...
+    def name(self, name: str) -> str: ...
+
+    @abstractmethod
+    def plain_name(self, name: str) -> str: ...
 
     @abstractmethod
     def words(self, text: str) -> str:
         """Our own words, never the user's."""
 
     @abstractmethod
-    def brackets(self, text: str) -> str: ...
+    def atom(self, formula: Formula) -> str:
+        """A number, a constant or a name."""
 
     @abstractmethod
-    def norm(self, text: str) -> str: ...
+    def around(self, formula: Formula, is_broken: bool) -> list[str]:
+        """What stands before, between and after the parts of a compound formula."""
 
     @abstractmethod
-    def power(self, base: str, exponent: int) -> str: ...
-
-    @abstractmethod
-    def grid(self, cells: list[list[str]], after: str) -> str: ...
+    def grid(self, cells: list[list[str]]) -> str: ...
 
     @abstractmethod
     def table(self, rows: list[tuple[str, str]]) -> str:
         """Rows of a keyword and a formula."""
 
     @abstractmethod
-    def width(self, text: str) -> int:
-        """Roughly how many characters wide the text is when shown."""
+    def width(self, text: str) -> float: ...
 
-    def omitted(self, count: int, noun: str) -> str:
-        return self.signs["dots"] + " " + self.words(f"({count:,} more {noun})")
+    def binding(self, formula: Formula) -> int:
+        return _BINDING.get(formula.kind, _ATOM)
 
-    def some(self, count: int, most: int, noun: str, show: Callable[[int], str]) -> list[str]:
-        """Show all of `count` things, or the first few, how many are left out, and the last."""
-        if self.full or count <= most:
-            return [show(k) for k in range(count)]
-        shown = most // 2
-        return [*map(show, range(shown)), self.omitted(count - shown - 1, noun), show(count - 1)]
+    def needs(self, formula: Formula, place: int, is_broken: bool) -> int:
+        """How tightly the part at this place must bind."""
+        kind, is_last = formula.kind, place == len(formula.parts) - 1
+        if kind == "sum":
+            return 1 if formula.parts[place].kind == "negative" or not place else 2
+        if kind == "product":
+            return 2 if is_last and place else 3
+        if kind == "quotient":
+            return 3 + place
+        return {"negative": 2, "over": 2, "power": _ATOM}.get(kind, 0)
 
-    def polynomial(self, polynomial: Polynomial) -> str:
-        if isinstance(polynomial, NaturalFunction):
-            return self._readable(polynomial)
-        count = len(polynomial.numerators)
-        typed = polynomial.source is not None and sp.count_ops(polynomial.source.expression) <= 40
-        if self.full or typed or count <= _MOST_MONOMIALS:
-            return self._readable(polynomial)
-        first = sorted(polynomial.numerators, key=graded, reverse=True)[:4]
-        head = Polynomial.of({m: polynomial.coefficient(m) for m in first}, polynomial.exact)
-        return self._readable(head) + " + " + self.omitted(count - len(first), "terms")
+    # From what a model holds to formulas.
 
-    def _readable(self, polynomial: Polynomial) -> str:
-        expression = to_expression(polynomial, self.variables)
-        return self.expression(readable(expression, rounded=not self.full))
+    def formula(self, node: sp.Basic, known: Mapping[Any, Formula] | None = None) -> Formula:
+        return formula_of(node, known, math.inf if self.full else _TYPED_DIGITS)
 
-    def vector(self, entries: Sequence[Polynomial]) -> str:
-        shown = self.some(len(entries), 4, "entries", lambda k: self.polynomial(entries[k]))
-        if sum(map(self.width, shown)) <= 50:
-            return self.brackets(self.signs["comma"].join(shown))
-        return self.grid([[entry] for entry in shown], "")
+    def number(self, value: Any) -> Formula:
+        return formulas.number(value, math.inf if self.full else _TYPED_DIGITS)
 
-    def matrix(self, matrix: PolynomialMatrix, after: str) -> str:
-        kept: list[int | None] = list(range(matrix.size))
-        if not self.full and matrix.size > _MOST_ROWS:
-            kept = [0, 1, None, matrix.size - 1]
-            after += " " + self.words(f" ({matrix.size - 3:,} more rows)")
-        entries = {(row, column): entry for row, column, entry in matrix.entries}
-        # A long border is written once, as is usual for symmetric matrices.
-        cells = {k: self.polynomial(p) for k, p in entries.items() if set(k) <= set(kept)}
-        wide = sum(self.width(text) for (row, column), text in cells.items() if row < column) > 45
+    def datum(self, entry: sp.Expr) -> Formula:
+        """As a decimal, if it is one."""
+        value = as_rational(entry)
+        return self.formula(entry) if value is None else formulas.number(value, as_decimal=True)
 
-        def cell(row: int | None, column: int | None) -> str:
-            if row is None or column is None:
-                return self.signs[
-                    "ddots" if row == column else "vdots" if column is not None else "dots"
-                ]
-            key = (min(row, column), max(row, column))
-            return (
-                self.signs["mirror"]
-                if wide and row > column and key in cells
-                else (cells.get(key, "0"))
-            )
+    def function(self, function: Polynomial) -> Formula:
+        """As it was written, for this member alone if it is of a family."""
+        if function.source is None:
+            return expanded(function, self.variables, math.inf if self.full else _COMPUTED_DIGITS)
+        return self.written(function.source)
 
-        return self.grid([[cell(row, column) for column in kept] for row in kept], after)
+    def written(self, source: Source) -> Formula:
+        if source.typed is not None and source.family is None:
+            typed: Formula = source.typed
+            return typed
+        if not source.values:
+            return self.formula(source.pattern)
+        return self.formula(instantiate(source.pattern, source.values))
 
+    def loops(self, limits: Sequence[Sequence[sp.Expr]]) -> list[Loop]:
+        return loops_of(limits)
 
-class LatexStyle(Style):
-    signs: ClassVar[dict[str, str]] = {
-        ">=": r"\geq",
-        "<=": r"\leq",
-        "psd": r"\succeq O",
-        "cone": r"\in \mathcal{K}",
-        "times": r"\,",
-        "comma": r",\; ",
-        "indent": r"\quad {}",
-        "mirror": r"\ast",
-        "dots": r"\cdots",
-        "vdots": r"\vdots",
-        "ddots": r"\ddots",
-    }
+    def indices(self, count: int) -> list[str]:
+        """Letters for indices that no variable has."""
+        taken = {name_of(variable) for variable in (*self.variables, *self.others)}
+        letters = (letter + "'" * k for k in range(len(taken) + count) for letter in "ijklmn")
+        return [self.name(name) for name in islice((n for n in letters if n not in taken), count)]
 
-    def expression(self, expression: sp.Expr) -> str:
-        return str(MathPrinter({"order": "grlex"}).doprint(expression))
+    def fresh(self, letters: str) -> str:
+        """A letter for something that the next line defines. It is the same one each time."""
+        if letters not in self._fresh:
+            self._fresh[letters] = self.names.fresh(letters)
+        return self._fresh[letters]
 
-    def words(self, text: str) -> str:
-        return r"\text{" + text + "}" if text else ""
+    @abstractmethod
+    def subscripted(self, stem: str, indices: Sequence[object]) -> str: ...
 
-    def brackets(self, text: str) -> str:
-        return rf"\left({text}\right)"
+    def counter(self, number: int, indices: Sequence[Formula]) -> str:
+        return self.name(f"κ{number}") + "(" + ",".join(map(self.line, indices)) + ")"
 
-    def norm(self, text: str) -> str:
-        return rf"\left\|{text}\right\|"
+    def last_rows(self) -> list[tuple[str, str]]:
+        """What a reader must be told of the rows so far."""
+        rows = [self.name("κ") + self.words(" gives the number of each new variable")] * bool(
+            self.counters
+        )
+        rows += [
+            self.words("(shortened; the option full=True shows everything)")
+        ] * self.is_shortened
+        return [("", row) for row in rows]
 
-    def power(self, base: str, exponent: int) -> str:
-        return f"{base}^{{{exponent}}}"
-
-    def grid(self, cells: list[list[str]], after: str) -> str:
-        body = r" \\ ".join(" & ".join(row) for row in cells)
-        columns = "c" * len(cells[0])
-        return self.brackets(rf"\begin{{array}}{{{columns}}} {body} \end{{array}}") + after
-
-    def table(self, rows: list[tuple[str, str]]) -> str:
-        lines = [f"{self.words(keyword)} & {formula}" for keyword, formula in rows]
-        # Matrices touch each other without the extra space.
-        ends = [r" \\[2.5ex]" if r"\begin" in line else r" \\[0.5ex]" for line in lines[:-1]]
-        body = "\n".join(line + end for line, end in zip(lines, [*ends, ""]))
-        return "\\begin{array}{ll}\n" + body + "\n\\end{array}"
-
-    def width(self, text: str) -> int:
-        for command in ("left", "right", "frac", "mathit", "mathtt", "text", "cdots", "cdot"):
-            text = text.replace("\\" + command, "")
-        return sum(character not in "{}_^\\ " for character in text) + text.count(" + ")
-
-
-class TextStyle(Style):
-    signs: ClassVar[dict[str, str]] = {
-        ">=": "≥",
-        "<=": "≤",
-        "psd": "⪰ 0",
-        "cone": "∈ K",
-        "times": "*",
-        "comma": ", ",
-        "indent": "  ",
-        "mirror": "*",
-        "dots": "…",
-        "vdots": "⋮",
-        "ddots": "⋱",
-    }
-
-    def expression(self, expression: sp.Expr) -> str:
-        return str(TextPrinter({"order": "grlex"}).doprint(expression))
-
-    def words(self, text: str) -> str:
-        return text
-
-    def brackets(self, text: str) -> str:
-        return f"({text})"
-
-    def norm(self, text: str) -> str:
-        return f"‖{text}‖"
-
-    def power(self, base: str, exponent: int) -> str:
-        return f"{base}^{exponent}"
-
-    def grid(self, cells: list[list[str]], after: str) -> str:
-        if len(cells[0]) == 1:
-            return self.brackets(", ".join(row[0] for row in cells)) + after
-        widths = [max(map(len, column)) for column in zip(*cells)]
-        lines = ["  ".join(cell.center(w) for cell, w in zip(row, widths)) for row in cells]
-        edges = ["⎡⎤", *["⎢⎥"] * (len(lines) - 2), "⎣⎦"]
-        return "\n".join(f"{pair[0]} {line} {pair[1]}" for line, pair in zip(lines, edges)) + after
-
-    def table(self, rows: list[tuple[str, str]]) -> str:
-        return "\n".join(
-            f"{keyword:<12}" + formula.replace("\n", "\n" + " " * 12) for keyword, formula in rows
+    def omitted(self, count: int, noun: str) -> Formula:
+        self.is_shortened = True
+        return Formula(
+            "words", label=self.signs["dots"] + " " + self.words(f"({count:,} more {noun})")
         )
 
-    def width(self, text: str) -> int:
-        return len(text)
+    def some(
+        self, items: Sequence[Item], most: int, noun: str, show: Callable[[Item], Any]
+    ) -> list[Any]:
+        """All of the items, or the first few, how many are left out, and the last."""
+        if self.full or len(items) <= most:
+            return [show(item) for item in items]
+        shown = min(most // 2, 4)
+        return [
+            *map(show, items[:shown]),
+            self.omitted(len(items) - shown - 1, noun),
+            show(items[-1]),
+        ]
+
+    # From formulas to text.
+
+    def _laid_out(self, formula: Formula, is_broken: bool) -> tuple[list[str], list[Formula]]:
+        if formula.kind in ("sum", "tuple") and len(formula.parts) > _MOST_PARTS:
+            noun = "terms" if formula.kind == "sum" else "entries"
+            formula = formula._replace(
+                parts=tuple(self.some(formula.parts, _MOST_PARTS, noun, lambda p: p))
+            )
+        parts = [
+            part
+            if self.binding(part) >= self.needs(formula, k, is_broken)
+            else Formula("brackets", (part,))
+            for k, part in enumerate(formula.parts)
+        ]
+        marks = self.around(formula._replace(parts=tuple(parts)), is_broken)
+        if formula.kind == "sum":  # The sign of a later term is the mark before it.
+            for k, part in enumerate(parts[1:], start=1):
+                if part.kind == "negative":
+                    inner = part.parts[0]
+                    marks[k], parts[k] = (
+                        " - ",
+                        inner if self.binding(inner) > 1 else Formula("brackets", (inner,)),
+                    )
+        return marks, parts
+
+    def line(self, formula: Formula) -> str:
+        """Unbroken."""
+        if formula.kind == "words":
+            return str(formula.label)
+        if formula.kind in ("number", "constant", "symbol", "indexed"):
+            return self.atom(formula)
+        marks, parts = self._laid_out(formula, False)
+        return "".join(mark + self.line(part) for mark, part in zip(marks, parts)) + marks[-1]
+
+    def chunks(self, formula: Formula) -> list[str]:
+        """Pieces between which a line may break. A part that fits on a line is not broken."""
+        whole = self.line(formula)
+        if self.width(whole) <= self.room * 0.85 or not formula.parts or formula.kind == "indexed":
+            return [whole]
+        marks, parts = self._laid_out(formula, True)
+        pieces: list[str] = []
+        for k, (mark, part) in enumerate(zip(marks, parts)):
+            first, *rest = self.chunks(part)
+            if k and formula.kind in ("tuple", "each"):
+                pieces[-1], mark = pieces[-1] + mark, ""
+            if k and formula.kind == "power":
+                pieces[-1] += mark + self.line(part)
+            else:
+                pieces += [mark + first, *rest]
+        pieces[-1] += marks[-1]
+        return pieces
+
+    def lines(self, chunks: Iterable[str], ending: str = "") -> list[str]:
+        """`ending` is what `for_all` gives."""
+        lines: list[str] = []
+        used = math.inf
+        for chunk in chunks:
+            if (used := used + self.width(chunk)) <= self.room:
+                lines[-1] += chunk
+            else:
+                lines.append(self.signs["indent"] + chunk.lstrip() if lines else chunk)
+                used = self.width(lines[-1])
+        if used + self.width(ending) <= self.room or not ending:
+            lines[-1] += ending
+        else:
+            lines[-1] += "," * ending.startswith(",")
+            lines.append(self.signs["indent"] + ending.lstrip(", "))
+        return [line.rstrip() for line in lines]
+
+    def loop(self, loop: Loop) -> str:
+        """As in "i = 1, …, n"."""
+        index, items = self.line(loop.indices), [self.line(item) for item in loop.items]
+        if loop.relation == "range":
+            items.insert(1, self.signs["ldots"])
+        return (
+            f"{index} {self.signs['!='] if loop.relation == 'except' else '='} "
+            f"{self.signs['list'].join(items)}"
+        )
+
+    def for_all(self, loops: Sequence[Loop]) -> str:
+        return self.signs["for"] + self.signs["and"].join(map(self.loop, loops)) if loops else ""

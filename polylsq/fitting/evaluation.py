@@ -1,0 +1,102 @@
+"""A row's residuals, and their derivatives, for every row of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.known_parts import variables_in
+from polylsq.algebra.polynomial import Polynomial
+from polylsq.algebra.symbolic import name_of
+from polylsq.errors import ModelError, shorten
+from polylsq.fitting.data import load_columns
+from polylsq.fitting.rows import Row
+from polylsq.formats.tables import TableOptions
+from polylsq.natural.gradients import values_where_defined
+
+_CHUNK = 1 << 14
+
+
+def row_values(row: Row, point: Array, columns: Sequence[Array]) -> Array:
+    """By row and residual. Where one is not defined it is NaN or infinite."""
+    if row.is_polynomial:
+        return _polynomials([s.residual for s in row.summands], point.tolist(), columns)
+    return _trees(row, point, columns)[0]
+
+
+def _trees(row: Row, point: Array, columns: Sequence[Array]) -> tuple[Array, Array]:
+    points = np.column_stack([np.tile(point, (len(columns[0]), 1)), *columns]).astype(float)
+    values, slopes = values_where_defined(row.trees(), points)
+    return values, slopes[:, : len(point)].swapaxes(1, 2)
+
+
+def _polynomials(
+    residuals: Sequence[Polynomial], point: list[float], columns: Sequence[Array]
+) -> Array:
+    """Expanded around a typical row, so that large offsets cancel exactly."""
+    middle = [np.partition(column, len(column) // 2)[len(column) // 2] for column in columns]
+    terms = Terms.of([p.shifted([*point, *(m.item() for m in middle)]) for p in residuals])
+    terms = terms.select(((terms.monomials < 0) | (terms.monomials >= len(point))).all(axis=1))
+    values = np.empty((len(columns[0]), len(residuals)))
+    for start in range(0, len(values), _CHUNK):
+        offsets = np.array(
+            [c[start : start + _CHUNK].astype(float) - float(m) for c, m in zip(columns, middle)]
+        )
+        values[start : start + _CHUNK] = terms(
+            np.vstack([np.zeros((len(point), offsets.shape[1])), offsets])
+        ).T
+    return values
+
+
+@dataclass(frozen=True)
+class FittedCurve:
+    model: Row
+    """The right sides, as if they were residuals."""
+    sizes: Sequence[int]
+    """For each, 1 if it is real and 2 if it is complex."""
+    table: Mapping[sp.Expr, Array]
+    response: tuple[str, Array]
+    options: TableOptions
+
+    @property
+    def _needed(self) -> list[sp.Expr]:
+        return list(
+            dict.fromkeys(v for part in self.model.inputs.values() for v in variables_in(part))
+        )
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        return {name_of(column): self.table[column] for column in self._needed}
+
+    def at(self, data: object, point: Array) -> tuple[Array, Array]:
+        if isinstance(data, Mapping):  # A single value serves for every row.
+            count = max((len(v) for v in data.values() if np.ndim(v)), default=1)
+            data = {
+                name_of(k) if isinstance(k, sp.Basic) else k: v if np.ndim(v) else [v] * count
+                for k, v in data.items()
+            }
+        names = list(self.inputs) or [name_of(column) for column in self.table]
+        found, reading = load_columns(data, names, True, self.options)
+        if missing := [name for name in self.inputs if name not in found]:
+            raise ModelError(
+                f"the model needs the column {shorten(missing[0])}, which the data lacks"
+            )
+        columns = self.model.columns_from(
+            {c: found[name_of(c)] for c in self._needed}, reading.rows
+        )
+        columns = columns or [np.zeros(len(reading.rows))]
+        values, slopes = (
+            row_values(self.model, point, columns),
+            _trees(self.model, point, columns)[1],
+        )
+        ends = np.cumsum(self.sizes) - 1
+        if 2 in self.sizes:
+            values = values[:, ends - self.sizes + 1] + 1j * values[:, ends] * (
+                np.array(self.sizes) - 1
+            )
+        return (values[:, 0], slopes[:, 0]) if len(ends) == 1 else (values, slopes[:, ends])

@@ -1,0 +1,161 @@
+"""One row's terms, compiled once, and all the rows made from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from polylsq.algebra import trees
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.complex_parts import looks_complex
+from polylsq.algebra.known_parts import set_aside, variables_in
+from polylsq.algebra.natural import NaturalFunction, function_of
+from polylsq.algebra.numbers import as_rational
+from polylsq.algebra.polynomial import ZERO, Polynomial
+from polylsq.algebra.sources import Family, Source, Table, instantiate
+from polylsq.algebra.symbolic import Reader, name_of
+from polylsq.algebra.tracing import check_angles, trace
+from polylsq.errors import located
+from polylsq.fitting.derived import evaluated
+from polylsq.fitting.gram import Column, compressed_rows
+from polylsq.modeling.compiling import compile_objective
+from polylsq.modeling.objective import Objective, Power
+from polylsq.modeling.terms import Summand
+from polylsq.size_limits import enforce
+
+
+@dataclass(frozen=True)
+class Row:
+    """Its variables are the unknowns, and then the inputs: real columns, and what is derived from
+    columns."""
+
+    unknowns: tuple[sp.Expr, ...]
+    inputs: Mapping[sp.Expr, sp.Expr]
+    """What each is, in terms of the table's columns."""
+    summands: Sequence[Summand]
+    constant: Polynomial
+    derived: Sequence[sp.Expr]
+
+    @staticmethod
+    def of(
+        objective: Objective, unknowns: Sequence[sp.Expr], columns: Mapping[sp.Expr, Array]
+    ) -> Row:
+        parts: dict[sp.Expr, sp.Symbol] = {}
+        powers = [
+            Power(
+                p.weight,
+                set_aside(instantiate(p.source.expression, {}), columns.__contains__, parts),
+                p.exponent,
+            )
+            for p in objective.powers()
+        ]
+        used = {v for power in powers for v in variables_in(power.residual)}
+        meanings = {c: c for c in columns if c in used} | {s: part for part, s in parts.items()}
+        inputs: dict[sp.Expr, sp.Expr] = {}
+        split = {}
+        for symbol, meaning in meanings.items():
+            if looks_complex(meaning) or any(
+                np.iscomplexobj(columns[v]) for v in variables_in(meaning)
+            ):
+                real, imaginary = (sp.Symbol(f"{f}({name_of(symbol)})") for f in ("re", "im"))
+                inputs |= {
+                    real: sp.re(meaning, evaluate=False),
+                    imaginary: sp.im(meaning, evaluate=False),
+                }
+                split[symbol] = real + sp.I * imaginary
+            else:
+                inputs[symbol] = meaning
+        powers = [replace(p, residual=instantiate(p.residual, split)) for p in powers]
+        reader = Reader([*unknowns, *inputs], provisional=True)
+        summands, constant = compile_objective(Objective(tuple(powers)), reader)
+        return Row(tuple(unknowns), inputs, summands, constant, list(parts))
+
+    @property
+    def is_polynomial(self) -> bool:
+        return not any(isinstance(s.residual, NaturalFunction) for s in self.summands)
+
+    def columns_from(self, table: Mapping[sp.Expr, Array], rows: Sequence[int]) -> list[Array]:
+        return [table[m] if m in table else evaluated(m, table, rows) for m in self.inputs.values()]
+
+    def trees(self) -> list[trees.Tree]:
+        numbers = {variable: k for k, variable in enumerate([*self.unknowns, *self.inputs])}
+        return [trace(s.residual.source.expression, numbers.__getitem__) for s in self.summands]
+
+    def compressed(
+        self, columns: Sequence[Array], weights: Array | None
+    ) -> tuple[list[Summand], Polynomial]:
+        """The same objective as all the rows together, in a number of terms that does not grow
+        with them."""
+        exact, squares, constant = [Column.of(column) for column in columns], [], ZERO
+        factors = None if weights is None else Column.of(weights)
+        for summand in self.summands:
+            root = summand.residual ** (summand.exponent // 2)
+            for weight, row in compressed_rows(root, len(self.unknowns), exact, factors):
+                if row.degree:
+                    entry = Polynomial(row.numerators, row.denominator, root.exact)
+                    squares.append(Summand(weight * summand.weight, (entry,), 2))
+                else:
+                    constant = constant + Polynomial.of({(): weight * summand.weight}, root.exact)
+        return squares or [Summand(Fraction(1), (ZERO,), 2)], constant
+
+    def members(self, columns: Sequence[Array], weights: Array | None) -> Iterator[list[Source]]:
+        """For each row, its terms as members of one family."""
+        taken = {name_of(variable) for variable in (*self.unknowns, *self.inputs)}
+        index, weight = (
+            next(n for n in names if n not in taken)
+            for names in (("i", "k", "row", "row number"), ("w", "weight", "row weight"))
+        )
+        i, count = sp.Symbol(index), len(columns[0])
+        family = Family(((i, sp.S.One, sp.Integer(count)),))
+        bases = {symbol: sp.IndexedBase(sp.Symbol(name_of(symbol))) for symbol in self.inputs}
+        tables: dict[sp.Expr, object] = {
+            b: Table(str(b), c, 1) for b, c in zip(bases.values(), columns)
+        }
+        tables[sp.IndexedBase(weight)] = Table(weight, weights, 1)
+        indexed = {symbol: base[i] for symbol, base in bases.items()}
+        factor = sp.S.One if weights is None else sp.IndexedBase(weight)[i]
+
+        @cache
+        def member(source: Source, weight: sp.Expr) -> Source:
+            whole, pattern = (
+                source.whole and member(source.whole, weight),
+                instantiate(source.pattern, indexed),
+            )
+            return Source(
+                pattern, {}, family, None, whole, source.part, None if weight.is_number else weight
+            )
+
+        for k in range(count):
+            values = tables | {i: sp.Integer(k + 1)}
+            if not k:
+                first = [member(s.residual.source, factor * s.weight) for s in self.summands]
+            wholes = {id(s.whole): replace(s.whole, values=values) for s in first if s.whole}
+            yield [replace(s, values=values, whole=wholes.get(id(s.whole))) for s in first]
+
+    def written_out(
+        self, columns: Sequence[Array], weights: Array | None, rows: Sequence[int]
+    ) -> Iterator[Summand]:
+        """A row of weight 0 is left out, so that its poles exclude no point."""
+        enforce(
+            "terms",
+            8 * len(rows) * len(self.summands),
+            "a fit of this many rows that is not polynomial",
+        )
+        patterns, cells = self.trees(), zip(*(column.tolist() for column in columns))
+        factors = [1] * len(rows) if weights is None else weights.tolist()
+        for row, numbers, factor, sources in zip(
+            rows, cells, factors, self.members(columns, weights)
+        ):
+            exact = (Polynomial.constant(as_rational(number) or 0) for number in numbers)
+            images = dict(enumerate(exact, start=len(self.unknowns)))
+            for summand, pattern, source in zip(self.summands if factor else (), patterns, sources):
+                with located(f"row {row}"):
+                    tree = trees.substituted(pattern, images)
+                    check_angles(tree)
+                weight = summand.weight * (as_rational(factor) or 0)
+                yield Summand(weight, (function_of(tree, source),), summand.exponent)

@@ -11,6 +11,7 @@ import polylsq as pl
 
 PITFALLS = json.loads((Path(__file__).parent / "pitfalls.json").read_text())
 VERDICTS = json.loads((Path(__file__).parent / "verdicts.json").read_text())
+NATURAL = json.loads((Path(__file__).parent / "natural.json").read_text())
 
 _OPERATORS = {
     ast.Add: operator.add,
@@ -72,3 +73,14 @@ def build(case, scale=1, shift=0):
         for name, ends in case.get("bounds", {}).items()
     }
     return pl.Problem(objective, constraints, bounds, variables=symbols), float(factor)
+
+
+def in_wide_box(case):
+    """With each open side at 1,000, or at 1e8 where the numbers are in the millions."""
+    width = 1e8 if "pseudoranges" in case["name"] else 1000
+    given = {name: case.get("bounds", {}).get(name, [None, None]) for name in case["variables"]}
+    bounds = {
+        name: [sign * width if end is None else end for sign, end in zip((-1, 1), ends)]
+        for name, ends in given.items()
+    }
+    return case | {"bounds": bounds}

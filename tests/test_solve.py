@@ -225,7 +225,7 @@ def test_proportional_irrational_equalities_are_one_line():
     root = sp.sqrt(2)
     problem = pl.Problem([x, y], [sp.Eq(x + root * y, 1), sp.Eq(root * x + 2 * y, root)])
     result = pl.solve(problem, prove=True)
-    assert (result.status, result.proved) == ("optimal", False)
+    assert (result.status, result.proved) == ("optimal", True)
     assert result.value == pytest.approx(1 / 3)
     assert "Irrational" in str(result)
 

@@ -63,7 +63,9 @@ class Lowering:
             )
         return AffineExpression(name, shape, coefficients)
 
-    def separate(self, sdp: Sdp, pairs_as_cones: bool) -> Iterator[tuple[Array, Any]]:
+    def separate(
+        self, sdp: Sdp, pairs_as_cones: bool, cones_as_arrows: bool
+    ) -> Iterator[tuple[Array, Any]]:
         """Add a constraint per cone and block. Yields each with the SDP's rows that it holds."""
 
         def add(rows: Array, constraint: Any) -> tuple[Array, Any]:
@@ -76,7 +78,13 @@ class Lowering:
             yield add(np.arange(sdp.equalities), vector("h", np.arange(sdp.equalities)) == 0)
         for _, cones in sdp.cones:
             for rows in cones:
-                yield add(rows, SOCConstraint(vector("w", rows[1:]), vector("t", rows[:1])))
+                t, w = vector("t", rows[:1]), vector("w", rows[1:])
+                arrow = cones_as_arrows and ((t & w.T) // (w & t * picos.I(len(rows) - 1))) >> 0
+                yield add(rows, arrow if cones_as_arrows else SOCConstraint(w, t))
+        if cones_as_arrows and not sdp.cones and sdp.block_sizes.max(initial=0) < 2:
+            # Such a solver also refuses a problem without a matrix, so it gets one that is idle.
+            idle = picos.RealVariable("idle")
+            self.problem.add_constraint(picos.block([[1, idle], [idle, 1]]) >> 0)
         for size, blocks in sdp.blocks:
             if size == 1:
                 yield add(blocks.ravel(), vector("g", blocks.ravel()) >= 0)
@@ -102,10 +110,12 @@ class Lowering:
         self.problem.add_constraint(constraint)
 
 
-def lower(sdp: Sdp, pairs_as_cones: bool = False) -> tuple[Lowering, list[tuple[Array, Any]]]:
+def lower(
+    sdp: Sdp, pairs_as_cones: bool = False, cones_as_arrows: bool = False
+) -> tuple[Lowering, list[tuple[Array, Any]]]:
     """The SDP with a constraint per block, and each constraint with its rows."""
     lowering = Lowering(sdp, max(_CHUNK, math.isqrt(100 * sdp.moments)))
-    return lowering, list(lowering.separate(sdp, pairs_as_cones))
+    return lowering, list(lowering.separate(sdp, pairs_as_cones, cones_as_arrows))
 
 
 def to_picos(relaxation: Relaxation) -> picos.Problem:

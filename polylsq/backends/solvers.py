@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import cvxopt
 import numpy as np
 import picos
 import scipy.sparse
@@ -12,13 +13,18 @@ import scipy.sparse
 from polylsq.backends.lowering import lower
 from polylsq.backends.picos_cvxopt import solve_stacked
 from polylsq.backends.solution import Iterate, Request, Solution
-from polylsq.deadline import seconds_left
+from polylsq.deadline import expired, seconds_left
 from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.relaxation.sdp import Sdp
 
 DEFAULT_SOLVER = "cvxopt"
 OUT_OF_MEMORY = "failed: out of memory"
+_WITHOUT_CONES = ("smcp",)
+_INTERIOR_POINT = ("smcp", "qics", "mosek", "mskfsn")
+_MOST_ITERATIONS = 100
+_FINEST = 1e-10
+_PICOS_STATUSES = {"feasible": "optimal", "infeasible": "infeasible", "unbounded": "unbounded"}
 
 
 def check_solver(name: object) -> None:
@@ -69,25 +75,39 @@ def _measured(sdp: Sdp, moments: Any, dual: Any, slack: Any = None) -> Iterate:
 
 
 def _picos(sdp: Sdp, request: Request, solver: str) -> Solution:
-    lowering, constraints = lower(sdp)
-    seconds = seconds_left()
+    """Whatever it ends with is kept, since only our own check makes a bound of it."""
+    lowering, constraints = lower(sdp, cones_as_arrows=solver in _WITHOUT_CONES)
+    seconds, accuracy = seconds_left(), max(request.accuracy, _FINEST)
     answer = lowering.problem.solve(
         solver=solver,
         primals=None,
         duals=None,
         verbosity=-1,
         timelimit=max(1, math.ceil(seconds)) if math.isfinite(seconds) else None,
+        max_iterations=_MOST_ITERATIONS if solver in _INTERIOR_POINT else None,
+        abs_ipm_opt_tol=accuracy * request.unit,
+        **dict.fromkeys(("rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol"), accuracy),
     )
-    if answer.problemStatus != "feasible":
-        return Solution(str(answer.problemStatus))
+    status = _PICOS_STATUSES.get(str(answer.problemStatus), "stalled")
+    status = "time limit" if status == "stalled" and expired() else status
+    if any(constraint.dual is None for _, constraint in constraints):
+        return Solution(status)
     dual = np.zeros(sdp.matrix.shape[0])
     for rows, constraint in constraints:
-        dual[rows] = np.ravel(constraint.dual)
-    moments = np.concatenate([np.ravel(variable.value) for variable in lowering.variables])
+        values = np.array(cvxopt.matrix(constraint.dual))
+        dual[rows] = values.ravel() if values.size == len(rows) else _from_arrow(values)
+    parts = [np.ravel(v.value) if v.valued else np.zeros(v.dim) for v in lowering.variables]
+    moments = np.concatenate(parts)
     # PICOS's interfaces differ in the sign that they give the multipliers of equalities.
     flipped = np.where(np.arange(len(dual)) < sdp.equalities, -dual, dual)
-    best = min((_measured(sdp, moments, z) for z in (dual, flipped)), key=lambda it: it.error)
-    return Solution(str(answer.claimedStatus), best)
+    cost = sdp.cost * (status != "infeasible")  # A ray answers to no cost.
+    dual = min(dual, flipped, key=lambda z: abs(cost - sdp.matrix.T @ (sdp.weights * z))[1:].sum())
+    return Solution(status, _measured(sdp, moments, dual))
+
+
+def _from_arrow(dual: Any) -> Any:
+    """⟨Z, [[t, wᵀ], [w, tI]]⟩ = tr Z·t + 2·Z₀ᵀw."""
+    return np.append(np.trace(dual), 2 * dual[0, 1:])
 
 
 _CLARABEL_STATUSES = {
@@ -112,7 +132,7 @@ def _clarabel(sdp: Sdp, request: Request) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.time_limit = max(seconds_left(), 1e-3)
-    settings.tol_gap_rel = settings.tol_feas = max(request.accuracy, 1e-10)
+    settings.tol_gap_rel = settings.tol_feas = max(request.accuracy, _FINEST)
     settings.tol_gap_abs = settings.tol_gap_rel * request.unit
     no_quadratic = scipy.sparse.csc_matrix((sdp.moments, sdp.moments))
     answer = clarabel.DefaultSolver(

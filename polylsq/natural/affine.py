@@ -94,10 +94,11 @@ class Affine:
 
     def through(self, slope: Array, rest: Interval, image: Interval) -> Affine:
         """slope·self + rest, or just the image where that is narrower."""
-        (middle, radius), (level, height) = rest.ball(), image.ball()
+        (offset, radius), (level, height) = rest.ball(), image.ball()
         flat: Array = ~(abs(slope) * self.error + radius <= height)
         slope = np.nan_to_num(slope * ~flat, posinf=0.0, neginf=0.0)
-        middle, radius = np.where(flat, level, middle), np.where(flat, height, radius)
+        middle: Array = np.where(flat, level, offset)
+        radius = np.where(flat, height, radius)
         size = abs(slope) * self.size + abs(middle) + radius
         error = abs(slope) * self.error + radius + (_STEP * size + _TINY)
         blames = self._blamed(abs(slope), radius / (self.radius + _TINY))

@@ -40,11 +40,11 @@ def test_natural_models(name):
 
 def test_families_files_and_rules():
     i, v = sp.Idx("i"), sp.IndexedBase("v")
-    problem = pl.Problem(pl.Sum(pl.Residual(v[i] ** 2 - sp.Array([1, 2.5, 3])[i]) ** 2, (i, 0, 2)))
+    problem = pl.Problem(pl.Sum(pl.Residual(v[i] ** 2 - sp.Array([1, 2.5] * 4)[i]) ** 2, (i, 0, 7)))
     assert pl.parse(model_text(problem)) == problem
     assert all("i = 0" in pl.latex(pl.formulate(problem, number)) for number in FORMULATIONS)
     rule = pickle.loads(pickle.dumps(pl.rules.schur_square.where(lambda term: term.index)))
-    assert len(rule(problem).variables) == 5
+    assert len(rule(problem).variables) == 15
     assert pl.verify(pl.read(SAMPLES / "model-2.plsq"), SAMPLES / "certificate-2-natural.json") > 0
 
 

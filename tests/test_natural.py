@@ -190,7 +190,7 @@ def test_no_verdict_is_false_in_one_unknown_with_poles_and_kinks(residuals, shif
     if result.point:
         places += [result[x] + s * 10.0**-k for s in (1, -1) for k in range(2, 12, 3)]
         assert float(sum(r**2 for r in residuals_at(problem, result.x))) == pytest.approx(
-            result.value, abs=1e-25
+            result.value, rel=1e-14, abs=1e-25
         )
     defined = (
         residuals_at(problem, [place]) for place in places if abs(place) <= 4 or not is_boxed

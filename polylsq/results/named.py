@@ -10,9 +10,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import sympy as sp
 
+from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.sources import instantiate, is_variable
 from polylsq.algebra.symbolic import name_of
+from polylsq.algebra.tracing import written_out
 
 Value = TypeVar("Value")
 
@@ -61,14 +63,11 @@ def value_of(thing: Any, point: Named[float]) -> Any:
         return np.array([value_of(part, point) for part in parts])
     if not isinstance(thing, sp.Expr):
         raise KeyError(thing)
-    written = instantiate(exact_numbers(thing), {})
-    exact = {v: sp.Rational(*point[v].as_integer_ratio()) for v in _variables(written)}
+    plain = thing.replace(lambda part: isinstance(part, sp.Trace | sp.Determinant), written_out)
+    written = instantiate(exact_numbers(plain), {})
+    exact = {v: sp.Rational(*point[v].as_integer_ratio()) for v in variables_in(written)}
     number = complex(instantiate(written, exact).evalf(30))
     return number if number.imag else number.real
-
-
-def _variables(node: sp.Expr) -> set[sp.Expr]:
-    return {node} if is_variable(node) else set().union(*map(_variables, node.args))
 
 
 def _members(stem: object, point: Named[float]) -> Any:

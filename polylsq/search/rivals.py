@@ -23,7 +23,7 @@ def rivals_of(problem: Problem, point: Array, tolerance: float, seconds: float) 
     is_linear = not problem._natural and all(f.degree <= 1 for f in problem._functions)
     if is_linear or len(point) > _MOST_UNKNOWNS:
         return []
-    settings = Settings(tolerance, 0.0, seconds, False, False, "cvxopt", None, False, 0)
+    settings = Settings(tolerance, 0.0, seconds, True, False, "cvxopt", None, False, 0)
     with (
         one_thread(),
         np.errstate(all="ignore"),

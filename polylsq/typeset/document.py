@@ -9,7 +9,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parindent}{0pt}
 \newsavebox{\formula}
 \newlength{\room}
-\setlength{\room}{\dimexpr\linewidth-6em\relax}
+\setlength{\room}{\dimexpr\textwidth-6em\relax}
 \newcommand{\row}[2]{\sbox{\formula}{$\displaystyle #2$}\makebox[6em][l]{$#1$}%
   \ifdim\wd\formula>\room\resizebox{\room}{!}{\usebox{\formula}}\else\usebox{\formula}\fi
   \par\smallskip}

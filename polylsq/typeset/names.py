@@ -99,11 +99,12 @@ def latex_name(name: str) -> str:
     text = f"\\{parts['accent']}{{{text}}}" if parts["accent"] else text
     upper += parts["early"] + (parts["late"] or "")
     text += f"_{{{lower}}}" * bool(lower) + upper
-    return "{" + text + "}" if upper else text
+    return "{" + "{}" * bool(parts["accent"]) + text + "}" if upper else text
 
 
 def with_subscript(stem: str, subscript: str) -> str:
-    return (f"{{{stem}}}" if "_{" in stem else stem) + "_{" + subscript + "}"
+    """TeX drops braces that hold just an accent, so those hold an empty group too."""
+    return (f"{{{{}}{stem}}}" if "_{" in stem else stem) + "_{" + subscript + "}"
 
 
 def looks_of(latex: str) -> str:

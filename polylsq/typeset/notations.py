@@ -43,6 +43,9 @@ _TEX_FUNCTIONS = {
     **{"log10": r"\log_{10}", "log2": r"\log_{2}", "Determinant": r"\det"},
 }
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[0-9]+|[^ ]")
+_LAST_INDEX = re.compile(r"(\\ldots, )[0-9]+")
+_NUMBERED = re.compile(r"_\{[0-9]+\}")
+_LARGE = 50
 # In points, at ten points.
 _WIDTHS = {
     **dict.fromkeys(("+", "-"), 12.3),
@@ -212,13 +215,16 @@ class LatexStyle(Style):
             columns = zip(*(row.split(" & ") for row in array[1].split(r" \\ ")))
             inside = sum(10 + max(map(self.width, column)) for column in columns)
             return inside + 8 + self.width(text.replace(array[0], ""))
-        tokens = _TOKEN.findall(text.replace(r"\ldots, ", r"\ldots, ^"))[::-1]
+        # An index counts as the same width whatever its digits, so that a large model breaks in
+        # the same places at every size.
+        text = _LAST_INDEX.sub(r"\1ooooo", text)
+        text = _NUMBERED.sub("_{ooooo}", text) if len(self.variables) >= _LARGE else text
+        tokens = _TOKEN.findall(text)[::-1]
         return _width_of(tokens, False)
 
 
 def _width_of(tokens: list[str], is_script: bool) -> float:
-    """Up to the next closing brace. An index counts as the same width whatever its digits, so that
-    a model breaks in the same places at every size."""
+    """Up to the next closing brace."""
     total = 0.0
 
     def group(in_script: bool) -> float:

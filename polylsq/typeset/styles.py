@@ -249,7 +249,7 @@ class Style(ABC):
             lines[-1] += ending
         else:
             lines[-1] += "," * ending.startswith(",")
-            lines.append(self.signs["indent"] + ending.lstrip(", "))
+            lines.append(self.signs["indent"] + ending.lstrip(", ").removeprefix(r"\quad "))
         return [line.rstrip() for line in lines]
 
     def loop(self, loop: Loop) -> str:

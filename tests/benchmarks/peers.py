@@ -10,6 +10,7 @@ import scipy.optimize
 import polylsq as pl
 from polylsq import gallery
 from polylsq.algebra.evaluation import Terms
+from polylsq.algebra.trees import Node
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.variables import within_box
 from tests.benchmarks.measure import geometric_mean, shared_cases, table, timed
@@ -62,6 +63,21 @@ def scip(problem, seconds):
     ]
 
     def expression(polynomial):
+        if isinstance(tree := getattr(polynomial, "tree", polynomial), Node):
+            first, *others = (expression(part) for part in tree.parts)
+            if tree.operation in "+*":
+                return (
+                    sum(others, first) if tree.operation == "+" else math.prod(others, start=first)
+                )
+            if tree.operation == "^":
+                power = abs(tree.exponent)
+                raised = first if power == 1 else first ** (int if power % 1 == 0 else float)(power)
+                return raised if tree.exponent > 0 else 1 / raised
+            return (
+                abs(first) if tree.operation == "abs" else getattr(pyscipopt, tree.operation)(first)
+            )
+        if not polynomial.degree:
+            return float(polynomial.coefficient())
         return pyscipopt.quicksum(
             float(c) * math.prod(x[v] for v in m) for m, c in polynomial.items()
         )
@@ -69,7 +85,7 @@ def scip(problem, seconds):
     terms = []
     for summand in problem.summands:
         residual = model.addVar(lb=None)
-        model.addCons(residual == expression(summand.residual))
+        model.addCons(residual - expression(summand.residual) == 0)
         terms.append(float(summand.weight) * residual**summand.exponent)
     for condition in problem.conditions:
         left = expression(condition.polynomial)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -124,7 +125,7 @@ class Source:
     def varies(self, node: sp.Expr) -> bool:
         """Whether a part of the pattern holds an unknown."""
         if (found := self.values.get(node)) is not None:
-            return isinstance(found, str) or not found.is_number
+            return not _as_sympy(found).is_number
         if is_variable(node) and not node.is_Symbol:
             table = self.values.get(node.args[0])
             return not is_lookup(node) if table is None else bool(table.holds_variables)
@@ -153,7 +154,7 @@ def indices_of(variable: sp.Expr) -> tuple[sp.Expr, ...]:
 def instantiate(node: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
     """The pattern with these values in it, and its inner sums written out."""
     if (found := values.get(node)) is not None:
-        return sp.Symbol(found) if isinstance(found, str) else found
+        return _as_sympy(found)
     if not node.args:
         return node
     if isinstance(node, sp.Sum):
@@ -173,6 +174,14 @@ def instantiate(node: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
         member = node.func(node.args[0], *indices)
         return values.get(member, member)
     return with_parts(node, [instantiate(part, values) for part in node.args])
+
+
+def _as_sympy(value: Any) -> sp.Expr:
+    """Names and fractions are kept as they are until needed, since SymPy is slow to make its
+    own."""
+    if isinstance(value, Fraction):
+        return sp.Rational(value.numerator, value.denominator)
+    return sp.Symbol(value) if isinstance(value, str) else value
 
 
 def with_parts(node: sp.Basic, parts: Sequence[sp.Basic]) -> sp.Basic:

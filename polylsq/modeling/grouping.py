@@ -123,7 +123,7 @@ def shared(style: Style, sources: Sequence[Source], node: sp.Basic | None = None
     known = {
         symbol: _numbered(style, symbol, sources)
         if isinstance(symbol, Slot)
-        else style.formula(value)
+        else style.formula(instantiate(symbol, first.values))
         for symbol in node.atoms(sp.Symbol, sp.Indexed) - indices
         if (value := first.values.get(symbol)) is not None and not isinstance(value, Table)
     }

@@ -256,6 +256,8 @@ def _runs(style: Style, bounds: Sequence[Interval]) -> Iterator[tuple[Formula, l
 
 def _between(style: Style, variable: Formula, ends: Interval) -> Formula:
     low, high = (None if end is None else style.number(end) for end in ends)
+    if low == high and low is not None:
+        return formulas.relation("=", variable, low)
     if high is None and low is not None:
         return formulas.relation(">=", variable, low)
     return formulas.relation("<=", *(side for side in (low, variable, high) if side is not None))

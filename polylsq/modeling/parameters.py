@@ -7,6 +7,7 @@ import math
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,7 +30,7 @@ from polylsq.algebra.sources import Source, Table, instantiate, is_variable
 from polylsq.algebra.symbolic import Reader, name_of
 from polylsq.algebra.tracing import check_angles, trace
 from polylsq.errors import ModelError, located, shorten
-from polylsq.modeling.angles import check_turns
+from polylsq.modeling.angles import angles_in, check_turns
 from polylsq.modeling.constraints import Constraint, Interval, within_limits
 from polylsq.modeling.terms import Summand
 
@@ -80,10 +81,11 @@ class Template:
     first_bound: int
     """From this one on, the constraints stand for bounds that are not rational numbers yet."""
     values: Mapping[sp.Expr, Any] = field(default_factory=dict)
-    plans: dict[int, Any] = field(default_factory=dict)
-    """For each polynomial, its terms split between variables and parameters."""
+    plans: dict[object, Any] = field(default_factory=dict)
+    """What is the same for all values, such as each polynomial's terms split between variables and
+    parameters."""
 
-    @property
+    @cached_property
     def open(self) -> tuple[sp.Expr, ...]:
         return tuple(parameter for parameter in self.declared if parameter not in self.values)
 
@@ -110,6 +112,17 @@ class Template:
     def _names(self) -> dict[str, sp.Expr]:
         return {name_of(parameter): parameter for parameter in self.declared}
 
+    @cached_property
+    def _declared(self) -> frozenset[sp.Expr]:
+        return frozenset(self.declared)
+
+    @property
+    def _has_angles(self) -> bool:
+        if "angles" not in self.plans:
+            entries = (p for c in self.parts.conditions for p in c.matrix.polynomials)
+            self.plans["angles"] = angles_in([*(s.residual for s in self.parts.summands), *entries])
+        return bool(self.plans["angles"])
+
     def given(self, values: object) -> Template:
         if not isinstance(values, Mapping):
             listed = list(values) if isinstance(values, Iterable) else [values]
@@ -120,7 +133,9 @@ class Template:
             values = dict(zip(self.open, listed))
         found = dict(self.values)
         for key, value in values.items():
-            for parameter, entry in self._pairs(key, value):
+            for parameter, entry in (
+                [(key, value)] if key in self._declared else self._pairs(key, value)
+            ):
                 if parameter in found:
                     raise ModelError(f"the parameter {name_of(parameter)} already has a value")
                 found[parameter] = _value(parameter, entry)
@@ -152,7 +167,8 @@ class Template:
         filling = _Filling(self)
         summands = [filling.term(k) for k in range(len(self.parts.summands))]
         conditions = [condition.map(filling) for condition in self.parts.conditions]
-        check_turns(self.parts.variables, summands, conditions)
+        if self._has_angles:
+            check_turns(self.parts.variables, summands, conditions)
         constant = filling(self.parts.constant)
         bounds = conditions[self.first_bound :]
         conditions[self.first_bound :] = [c for c in bounds if not c.polynomial.exact]
@@ -161,6 +177,13 @@ class Template:
 
 
 def _value(parameter: sp.Expr, value: Any) -> Any:
+    """A table, a fraction, or an irrational number."""
+    if (
+        isinstance(value, float)
+        and math.isfinite(value)
+        and not isinstance(parameter, sp.IndexedBase)
+    ):
+        return Fraction(Decimal(str(value)))
     if isinstance(parameter, sp.IndexedBase):
         if not hasattr(value, "__getitem__") or isinstance(value, str):
             raise ModelError(f"the parameter {parameter} needs an array, or a dict by index")
@@ -171,7 +194,12 @@ def _value(parameter: sp.Expr, value: Any) -> Any:
         number = as_expression(value)
         if not number.is_number or (not number.is_Rational and number.has(sp.I)):
             raise ModelError(f"{shorten(number)} is not a real number")
-    return number if number.is_Rational else exact_numbers(number)
+    return _exact(number)
+
+
+def _exact(number: sp.Expr) -> Any:
+    number = number if number.is_Rational else exact_numbers(number)
+    return Fraction(number.p, number.q) if number.is_Rational else number
 
 
 class _Filling:
@@ -183,23 +211,26 @@ class _Filling:
         for symbol in template.known:
             value = self.values.get(symbol)
             if value is None:
-                value = self.values[symbol] = exact_numbers(
+                value = self.values[symbol] = _exact(
                     instantiate(template.derived.get(symbol, symbol), template.values)
                 )
             numbers.append(value)
-        self.is_rational = all(value.is_Rational for value in numbers)
-        self.unit = math.lcm(*(value.q for value in numbers)) if self.is_rational else 1
+        self.is_rational = all(isinstance(value, Fraction) for value in numbers)
+        self.unit = math.lcm(*(value.denominator for value in numbers)) if self.is_rational else 1
         self.integers = [0] * self.size + [
-            v.p * (self.unit // v.q) for v in numbers if self.is_rational
+            v.numerator * (self.unit // v.denominator) for v in numbers if self.is_rational
         ]
         self.numbers = numbers
 
     @cached_property
     def images(self) -> dict[int, trees.Tree]:
-        images = {}
+        images: dict[int, trees.Tree] = {}
         for k, (symbol, value) in enumerate(
             zip(self.template.known, self.numbers), start=self.size
         ):
+            if isinstance(value, Fraction):
+                images[k] = Polynomial.constant(value)
+                continue
             with located(f"the value of {name_of(symbol)}"):
                 images[k] = trace(value, Reader().number)
         return images

@@ -75,7 +75,7 @@ def _natural_view(problem: Problem, points: Array) -> tuple[Array, Array, Evalua
     ends = Rows((), (), within_limits(problem.intervals, problem.conditions))
     held = points if len(points) else np.clip(0.0, ends.low, ends.high)[None]
     angles = np.isin(np.arange(system.size), list(angles_in(problem._functions)))
-    margin = np.where(angles, np.pi, 1.5 * np.maximum(system.typical, abs(held).max(axis=0)))
+    margin = np.where(angles, np.pi, 2 * np.maximum(system.typical, abs(held).max(axis=0)))
 
     def evaluate(functions: list[Polynomial], places: Array) -> Array:
         return values_where_defined([tree_of(f) for f in functions], places.T)[0].T

@@ -146,6 +146,8 @@ class _Lifter:
         source = source.rewritten(source.pattern, dict(zip(step.slots, symbols)))
         if is_new and len(symbols) == 2 and not parts[0].is_number:
             self.angles[parts[0]] = symbols
+            low, high = _limits(self.program.stage, parts[0])
+            is_new = low is None or low != high  # A fixed angle's cosine and sine are just numbers.
         if is_new:
             self.ties.append(Constraint.zero(self.read(source.rewritten(step.equality))))
         return source
@@ -153,7 +155,15 @@ class _Lifter:
     def turn(self, angle: sp.Expr) -> Turn:
         """Limits m ± h keep the arc on which cos(q − m) ≥ cos h."""
         (cosine, sine), (low, high) = self.angles[angle], _limits(self.program.stage, angle)
-        if low is not None and high is not None:
+        if low is not None and low == high:
+            for symbol, value in ((cosine, sp.cos(low)), (sine, sp.sin(low))):
+                if value.is_Rational:
+                    self.intervals[symbol] = (Fraction(value.p, value.q),) * 2
+                else:
+                    self.ties += compile_constraint(
+                        sp.Eq(symbol, value, evaluate=False), self.reader
+                    )
+        elif low is not None and high is not None:
             middle, half = (low + high) / 2, (high - low) / 2
             if approximate(sp.pi - half) > _SHORT_OF_A_TURN:
                 least = sp.cos(half) if approximate(half) >= 0 else 2

@@ -117,7 +117,7 @@ def _degree(node: sp.Basic) -> float:
     if node.is_Pow and node.exp.is_Integer:
         return _degree(node.base) * max(int(node.exp), 0.5)
     inner = [_degree(part) for part in node.args]
-    return sum(inner) if node.is_Mul else max(inner, default=0.0) * (1 if node.is_Add else 1.5)
+    return sum(inner) if node.is_Mul else max(inner, default=0.0) * (1 if node.is_Add else 0.9)
 
 
 def _variable_order(variable: sp.Expr) -> tuple[Any, ...]:

@@ -98,11 +98,11 @@ class Descents:
         self.random, self.start, self.turns, self.spent = random, start, turns, 0.0
 
     def price(self, points: Incumbents) -> float:
-        return (
-            10 * self.spent
-            if self.turns and points.rows.size <= tuning.MOST_FOR_DESCENT
-            else math.inf
-        )
+        """With many unknowns the lifted problem's own starts go first."""
+        size = points.rows.size
+        if not self.turns or size > tuning.MOST_FOR_DESCENT:
+            return math.inf
+        return 10 * self.spent + 0.01 * size * (size > tuning.FEW_UNKNOWNS)
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         assert isinstance(points, NaturalPoints)

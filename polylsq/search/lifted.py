@@ -30,6 +30,7 @@ from polylsq.points.candidate import Candidate
 from polylsq.rewriting.lifted import Lifting
 from polylsq.rewriting.lifting import as_polynomial
 from polylsq.rewriting.program import Program
+from polylsq.rewriting.rotations import turned_back
 from polylsq.search.loop import Search
 from polylsq.search.schedule import polynomial_schedule
 
@@ -80,6 +81,7 @@ class Lifted(Method):
         task = known.task
         numbers = task.settings.prove is True and task.given is None
         program = as_polynomial(task.given or Program.of(task.problem), numbers)
+        program = turned_back(program) if task.is_free else program
         self.lifting = program.lifting or Lifting(task.problem.variables, task.problem)
         given = task.given and program.on_stage()
         settings = replace(task.settings, prove=False)

@@ -22,6 +22,7 @@ from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.bounds.known import Known
+from polylsq.modeling.constraints import Kind
 from polylsq.relaxation.assembly import cliques_holding
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.rewriting.coordinates import invert
@@ -96,6 +97,26 @@ def _axis_lengths(terms: Terms, size: int) -> Array:
     return (norms ** (-0.5 / np.arange(1, norms.shape[1] + 1))).min(axis=1, initial=math.inf)
 
 
+def _through_equalities(program: Program, centre: Array, near: Array) -> Array:
+    """A variable that the objective does not see moves as far as it takes to make up, in an
+    equality, for those that it does."""
+    size = len(near)
+    if np.isfinite(near).all():
+        return near
+    equalities = [c.polynomial for c in program.conditions if c.kind is Kind.ZERO]
+    rows = [p.shifted(centre.tolist()) for p in equalities if max(p.variables, default=size) < size]
+    if not rows:
+        return near
+    terms = Terms.of(rows)
+    moves = np.append(np.where(np.isfinite(near), near, 0.0), 1.0)[terms.monomials].prod(axis=1)
+    changes = np.bincount(
+        terms.owners, abs(terms.coefficients) * moves * (terms.degrees > 0), terms.count
+    )
+    factors = np.where(changes > 0, 1 / changes, 0.0)[terms.owners]
+    scaled = Terms(terms.count, terms.owners, terms.monomials, terms.coefficients * factors)
+    return np.where(np.isfinite(near), near, _axis_lengths(scaled, size))
+
+
 def _stretch(terms: Terms, scales: Array) -> float:
     """By how much to widen the scales for the nonlinear terms to rival the linear ones."""
     sizes = abs(terms.coefficients) * np.append(scales, 1.0)[terms.monomials].prod(axis=1)
@@ -165,7 +186,7 @@ def _choose_frame(
     spread = abs(points - middle[:, None]).max(axis=1)
     unit = excess / max(1, size / 3) if excess > 0 else 1.0
     terms = _dimensionless(program, precise or middle.tolist(), unit)
-    near = _axis_lengths(terms, size)
+    near = _through_equalities(program, middle, _axis_lengths(terms, size))
     near[~np.isfinite(near)] = lengths[~np.isfinite(near)]
     mixing = (
         _preconditioner(program, terms, near, fixed)

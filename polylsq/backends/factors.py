@@ -8,7 +8,7 @@ dependent moments; iterative refinement removes its effect.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg.lapack
@@ -60,8 +60,8 @@ def is_quick(rows: Array, columns: Array, size: int, seconds: float) -> bool:
     if size**3 / 3 <= work:
         return True
     pattern = _Pattern(rows, columns, size)
-    lower = spmatrix(1.0, matrix(pattern.rows), matrix(pattern.columns), (size, size))
-    rank = np.argsort(np.ravel(amd.order(lower)))
+    triangle, side, _ = pattern.as_cvxopt()
+    rank = np.argsort(np.ravel(amd.order(triangle, uplo=side)))
     first, second = np.sort([rank[pattern.rows], rank[pattern.columns]], axis=0)
     ordered = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (size, size))
     inherited: dict[int, set[int]] = {}
@@ -116,17 +116,31 @@ class _Pattern:
         self.diagonal, self.slots = slots[:size], slots[size:]
         self.columns, self.rows = np.divmod(keys, size)
 
+    def as_cvxopt(self) -> tuple[Any, str, Array | slice]:
+        """The matrix, which triangle it is, and the order of its entries. CVXOPT takes time
+        quadratic in a column's length to build one, so it gets the triangle with shorter ones."""
+        lower, upper = ((np.bincount(lines) ** 2.0).sum() for lines in (self.columns, self.rows))
+        shape = self.size, self.size
+        if lower <= 4 * upper:
+            return spmatrix(1.0, matrix(self.rows), matrix(self.columns), shape), "L", slice(None)
+        order = np.argsort(self.rows, kind="stable")
+        return (
+            spmatrix(1.0, matrix(self.columns[order]), matrix(self.rows[order]), shape),
+            "U",
+            order,
+        )
+
 
 class _Cholmod(_Pattern):
     vacant = 1.0
 
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         super().__init__(rows, columns, size)
-        self.matrix = spmatrix(1.0, matrix(self.rows), matrix(self.columns), (size, size))
-        self.factors = cholmod.symbolic(self.matrix)
+        self.matrix, side, self.order = self.as_cvxopt()
+        self.factors = cholmod.symbolic(self.matrix, uplo=side)
 
     def factor(self, values: Array) -> Solve:
-        self.matrix.V = matrix(values)
+        self.matrix.V = matrix(values[self.order])
         cholmod.numeric(self.matrix, self.factors)
 
         def solve(right: Array) -> Array:

@@ -244,6 +244,7 @@ def test_complex_data():
 def test_predict_needs_a_model_and_its_columns(tmp_path):
     with pytest.raises(pl.ModelError, match="y ~ model"):
         pl.fit(LINE, TWO).predict(TWO)
+    assert pl.fit("y ~ a", TWO).predict({"t": [5, 6]}).tolist() == [3, 3]
     fit = pl.fit(sp.Eq(y, a * t + b), {"t": [1, 2, 4], "y": [2, 4, 7]})
     with pytest.raises(pl.ModelError, match="is a column"):
         fit.predict({"s": [1]})

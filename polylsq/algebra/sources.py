@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
@@ -171,9 +171,15 @@ def instantiate(node: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
                     f"shape is {node.args[0].shape}"
                 )
             return node.args[0][tuple(indices)]
-        member = node.func(node.args[0], *indices)
+        member = _entry(node.func, node.args[0], *indices)
         return values.get(member, member)
     return with_parts(node, [instantiate(part, values) for part in node.args])
+
+
+@lru_cache(maxsize=1024)
+def _entry(kind: Any, *parts: sp.Basic) -> sp.Expr:
+    """Neighbouring members name the same variables, and SymPy is slow to make one."""
+    return kind(*parts)
 
 
 def _as_sympy(value: Any) -> sp.Expr:

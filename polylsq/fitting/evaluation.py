@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -80,16 +81,7 @@ class FittedCurve:
                 name_of(k) if isinstance(k, sp.Basic) else k: v if np.ndim(v) else [v] * count
                 for k, v in data.items()
             }
-        names = list(self.inputs) or [name_of(column) for column in self.table]
-        found, reading = load_columns(data, names, True, self.options)
-        if missing := [name for name in self.inputs if name not in found]:
-            raise ModelError(
-                f"the model needs the column {shorten(missing[0])}, which the data lacks"
-            )
-        columns = self.model.columns_from(
-            {c: found[name_of(c)] for c in self._needed}, reading.rows
-        )
-        columns = columns or [np.zeros(len(reading.rows))]
+        columns = self._columns(data)
         values, slopes = (
             row_values(self.model, point, columns),
             _trees(self.model, point, columns)[1],
@@ -100,3 +92,15 @@ class FittedCurve:
                 np.array(self.sizes) - 1
             )
         return (values[:, 0], slopes[:, 0]) if len(ends) == 1 else (values, slopes[:, ends])
+
+    def _columns(self, data: Any) -> list[Array]:
+        if not self.inputs:  # A constant needs only the number of rows.
+            return [
+                np.zeros(len(next(iter(data.values()), [0]) if isinstance(data, Mapping) else data))
+            ]
+        found, reading = load_columns(data, list(self.inputs), True, self.options)
+        if missing := [name for name in self.inputs if name not in found]:
+            raise ModelError(
+                f"the model needs the column {shorten(missing[0])}, which the data lacks"
+            )
+        return self.model.columns_from({c: found[name_of(c)] for c in self._needed}, reading.rows)

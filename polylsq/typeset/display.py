@@ -18,7 +18,7 @@ class Displayable(ABC):
     def _typeset(self, style: type[Style], full: bool) -> str: ...
 
     def __repr__(self) -> str:
-        return for_terminal(text(self))
+        return text(self)
 
     def _latex(self, printer: Any) -> str:
         return latex(self)
@@ -34,7 +34,7 @@ def latex(model: Displayable, *, full: bool = False) -> str:
 
 def text(model: Displayable, *, full: bool = False) -> str:
     """Terminal text for a problem, program or derivation; `full` leaves nothing out."""
-    return _checked(model)._typeset(TextStyle, full)
+    return for_terminal(_checked(model)._typeset(TextStyle, full))
 
 
 def _checked(model: object) -> Displayable:

@@ -91,13 +91,7 @@ class LatexStyle(Style):
     def words(self, text: str) -> str:
         return r"\text{" + text + "}" if text else ""
 
-    def atom(self, formula: Formula) -> str:
-        if formula.kind == "symbol":
-            return self.names.symbol(formula.label)
-        if formula.kind == "indexed":
-            return self.subscripted(
-                self.names.stem(formula.label), [*map(self._flat, formula.parts)]
-            )
+    def literal(self, formula: Formula) -> str:
         digits: str = formula.label
         if formula.kind == "constant":
             look = _TEX_CONSTANTS.get(digits, "\\" + digits)
@@ -111,10 +105,10 @@ class LatexStyle(Style):
     def subscripted(self, stem: str, indices: Sequence[object]) -> str:
         return with_subscript(stem, ",".join(map(str, indices)))
 
-    def _flat(self, formula: Formula) -> str:
-        """For a script, where a stacked fraction would be too small to read."""
+    def script(self, formula: Formula) -> str:
+        """A stacked fraction would be too small to read."""
         if formula.kind == "negative" and formula.parts[0].kind == "quotient":
-            return "-" + self._flat(formula.parts[0])
+            return "-" + self.script(formula.parts[0])
         if formula.kind != "quotient":
             return self.line(formula)
         return "/".join(map(self.line, self._laid_out(formula, True)[1]))
@@ -137,7 +131,7 @@ class LatexStyle(Style):
             )
         if formula.kind == "power":
             formula = formula._replace(
-                parts=(formula.parts[0], Formula("words", label=self._flat(formula.parts[1])))
+                parts=(formula.parts[0], Formula("words", label=self.script(formula.parts[1])))
             )
         return super()._laid_out(formula, is_broken)
 
@@ -274,13 +268,7 @@ class TextStyle(Style):
     def words(self, text: str) -> str:
         return text
 
-    def atom(self, formula: Formula) -> str:
-        if formula.kind == "symbol":
-            return self.names.symbol(formula.label)
-        if formula.kind == "indexed":
-            return self.subscripted(
-                self.names.stem(formula.label), [*map(self.line, formula.parts)]
-            )
+    def literal(self, formula: Formula) -> str:
         label: str = formula.label
         if formula.kind == "number":
             return label

@@ -75,8 +75,8 @@ class Style(ABC):
         """Our own words, never the user's."""
 
     @abstractmethod
-    def atom(self, formula: Formula) -> str:
-        """A number, a constant or a name."""
+    def literal(self, formula: Formula) -> str:
+        """A number or a constant."""
 
     @abstractmethod
     def around(self, formula: Formula, is_broken: bool) -> list[str]:
@@ -91,6 +91,20 @@ class Style(ABC):
 
     @abstractmethod
     def width(self, text: str) -> float: ...
+
+    def atom(self, formula: Formula) -> str:
+        """A number, a constant or a name."""
+        if formula.kind == "symbol":
+            return self.names.symbol(formula.label)
+        if formula.kind == "indexed":
+            return self.subscripted(
+                self.names.stem(formula.label), [*map(self.script, formula.parts)]
+            )
+        return self.literal(formula)
+
+    def script(self, formula: Formula) -> str:
+        """A formula as a subscript or an exponent."""
+        return self.line(formula)
 
     def binding(self, formula: Formula) -> int:
         return _BINDING.get(formula.kind, _ATOM)

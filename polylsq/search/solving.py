@@ -87,18 +87,15 @@ def solve(
     if order is not None:
         order = checked_order(given or formulate(problem, 7), order)
     first = None if start is None else point_values(start, problem.variables, "start")
+    asked = problem, settings, given, order, display.update
     # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
     with one_thread(), collector_spared(), np.errstate(all="ignore"), closing(display):
-        result = _searched(
-            (problem, settings, given, order, display.update), first, deadline, problem._natural
-        )
+        result = _searched(asked, first, deadline, as_written=problem._natural)
         wants_more = prove and not result.proved and result.stopped is Stopped.CLOSED
         if wants_more and not (problem._natural or problem._exact or given) and problem._provable:
             # The polynomial methods round irrational numbers, and those for trees do not.
             first = list(result.point.values()) if result.point else None
-            exact = _searched(
-                (problem, settings, given, order, display.update), first, deadline, True
-            )
+            exact = _searched(asked, first, deadline, as_written=True)
             if exact.proved and (exact.status, exact.complete) == (result.status, result.complete):
                 return replace(exact, steps=result.steps + exact.steps)
         return result

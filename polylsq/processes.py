@@ -11,6 +11,7 @@ import pickle
 import queue
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,7 +29,7 @@ _pipes: list[IO[bytes]] = []
 
 
 class ChildDied(Exception):
-    """The process ended without an answer. The argument is its exit status."""
+    """The process ended without an answer. The argument is its exit status and last words."""
 
 
 class Child:
@@ -39,11 +40,13 @@ class Child:
         self.messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
 
     def __enter__(self) -> Child:
+        self.errors = tempfile.TemporaryFile()
+        # Without -P, a file in the working folder could stand in for a module.
         self.process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT],
+            [sys.executable, "-P", "-c", _BOOT],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=self.errors,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
         )
         self.reader = threading.Thread(target=self._converse, daemon=True)
@@ -55,6 +58,13 @@ class Child:
         self.reader.join()
         with suppress(OSError):
             self.process.communicate()
+        self.errors.close()
+
+    def _death(self) -> ChildDied:
+        status = self.process.wait()
+        self.errors.seek(0)
+        last = self.errors.read().decode(errors="replace").strip().rpartition("\n")[2][-200:]
+        return ChildDied(f"{status}, saying: {last}" if last else status)
 
     def _converse(self) -> None:
         assert self.process.stdout is not None
@@ -84,7 +94,7 @@ class Child:
             elif kind == "value":
                 return content
             else:
-                raise content or ChildDied(self.process.wait())
+                raise content or self._death()
 
 
 def _tell(kind: str, content: object) -> None:

@@ -20,6 +20,7 @@ from polylsq.bounds.relaxing.ladder import Ladder
 from polylsq.bounds.univariate import OneVariable
 from polylsq.boxes.enclosures import Enclosures
 from polylsq.certificates.certificate import statement_of
+from polylsq.checker.proof import least_leaf
 from polylsq.cli import main
 from tests.strategies import TWO_WELLS, TWO_WELLS_MINIMUM, points, problems, x, y
 
@@ -43,7 +44,7 @@ def test_cheap_bounds_are_bounds_and_the_checker_agrees(problem, corner, width):
         intervals=[(Fraction(a), Fraction(b)) for a, b in zip(low[:, 0], high[:, 0])]
     )
     tree = list(enclosures.leaves(low, high, math.inf))
-    assert statement_of(boxed).least_leaf({"tree": tree, "invariances": []}, math.inf) >= bound
+    assert least_leaf(statement_of(boxed), tree, [], math.inf) >= bound
     if bound < math.inf:
         samples = low.T + width * np.random.default_rng(0).random((20, 3))
         assert bound <= min(map(problem.value, [*samples, low[:, 0], high[:, 0]]))

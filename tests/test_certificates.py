@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import gallery
-from polylsq.certificates import arithmetic
+from polylsq.checker import arithmetic
 from tests.cases import PITFALLS, build
 from tests.strategies import ROOT, SAMPLES, TWO_WELLS, fractions, points, polynomials, x, y
 
@@ -232,9 +232,12 @@ def test_semidefiniteness_is_decided_exactly(rows, shift):
 
 
 def test_the_checker_stands_alone():
-    allowed = {"polylsq.certificates.arithmetic", "polylsq.deadline", "polylsq.errors"}
-    for name in ("checker.py", "arithmetic.py"):
-        for node in ast.walk(ast.parse((ROOT / "polylsq" / "certificates" / name).read_text())):
+    allowed = ("polylsq.checker", "polylsq.deadline", "polylsq.errors")
+    for path in (ROOT / "polylsq" / "checker").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 module = getattr(node, "module", None) or node.names[0].name
-                assert module in allowed or module.partition(".")[0] in sys.stdlib_module_names
+                assert (
+                    module.startswith(allowed)
+                    or module.partition(".")[0] in sys.stdlib_module_names
+                )

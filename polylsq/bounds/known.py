@@ -14,7 +14,7 @@ from polylsq.bounds.facts import Bound, Escape, Fact, Listing, Ongoing, Remark, 
 from polylsq.bounds.task import Task
 from polylsq.bounds.trivial import trivial_bound
 from polylsq.boxes.region import Region
-from polylsq.certificates.arithmetic import Extended
+from polylsq.checker.arithmetic import Extended
 from polylsq.points.candidate import Candidate
 from polylsq.points.incumbents import Incumbents
 from polylsq.results.result import Step

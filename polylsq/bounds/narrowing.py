@@ -12,7 +12,7 @@ from polylsq.bounds.known import Known
 from polylsq.boxes.propagation import propagate, read_off
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import range_leaf
-from polylsq.certificates.checker import range_bound
+from polylsq.checker.leaves import range_bound
 
 
 def narrowed(known: Known, quick: bool = False) -> Region:

@@ -15,7 +15,7 @@ from polylsq.bounds.presolve import simplified, unseen_directions
 from polylsq.bounds.settings import Settings
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import Node, statement_of, vector
-from polylsq.certificates.checker import Statement
+from polylsq.checker.reading import Statement
 from polylsq.modeling.problem import Problem
 from polylsq.points.rows import Rows
 from polylsq.rewriting.program import Program

@@ -18,9 +18,9 @@ from polylsq.bounds.facts import Bound, Fact, plain_step
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import AtOnce
 from polylsq.bounds.tuning import AFTER_THE_LADDER
-from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, identity_leaf, split
-from polylsq.certificates.checker import identity_bound
+from polylsq.checker.arithmetic import Extended
+from polylsq.checker.leaves import identity_bound
 from polylsq.points.candidate import Nature, from_exact
 
 _HIGHEST_DEGREE = 80

@@ -19,9 +19,10 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import round_down, round_up, to_float
 from polylsq.boxes.region import Cut, Region, sides
-from polylsq.certificates.arithmetic import Extended, Interval, Poly, by_powers, enclosure, shift
 from polylsq.certificates.certificate import range_leaf
-from polylsq.certificates.checker import Statement, range_bound
+from polylsq.checker.arithmetic import Extended, Interval, Poly, by_powers, enclosure, shift
+from polylsq.checker.leaves import range_bound
+from polylsq.checker.reading import Statement
 from polylsq.deadline import checkpoint, expired
 
 _SWEEPS = 8

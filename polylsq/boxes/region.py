@@ -12,8 +12,8 @@ import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import round_down, round_up
-from polylsq.certificates.arithmetic import Extended, Interval
 from polylsq.certificates.certificate import Node, split
+from polylsq.checker.arithmetic import Extended, Interval
 
 
 class Cut(NamedTuple):

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from polylsq.algebra import trees
 from polylsq.algebra.numbers import round_down
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
 from polylsq.algebra.trees import Tree
-from polylsq.certificates import checker
-from polylsq.certificates.arithmetic import Extended
-from polylsq.certificates.checker import Checkable, Statement, write_number
 from polylsq.certificates.display import certificate_text
-from polylsq.certificates.written import Written
+from polylsq.checker import proof
+from polylsq.checker.arithmetic import Extended
+from polylsq.checker.reading import Statement, read_number, require, write_number
+from polylsq.checker.trees import read_tree
+from polylsq.checker.written import Written
 from polylsq.errors import CertificateError, ModelError
 from polylsq.files import PathLike, read_bytes, write_atomically
 from polylsq.modeling.constraints import Interval, Kind, within_limits
@@ -44,7 +47,7 @@ class Certificate(Displayable):
     def bound(self) -> Fraction | float:
         """The claimed bound; infinite for an infeasible problem."""
         text = self.data["bound"]
-        return math.inf if text == "infinity" else checker.read_number(text)
+        return math.inf if text == "infinity" else read_number(text)
 
     def save(self, path: PathLike) -> None:
         write_atomically(path, json.dumps(self.data, separators=(",", ":")) + "\n")
@@ -76,25 +79,48 @@ def _box(intervals: Sequence[Interval]) -> list[tuple[Extended, Extended]]:
     return [(-math.inf if a is None else a, math.inf if b is None else b) for a, b in intervals]
 
 
-def checkable(problem: Problem) -> Checkable:
+def checkable(problem: Problem) -> Statement | Written:
     """The statement of a polynomial problem with rational numbers, and else the problem's trees."""
     if problem._exact and not problem._natural:
         return statement_of(problem)
-    if not problem._provable:
-        raise CertificateError(
-            "the problem has an angle, or an irrational number that is no root, "
-            "which prevents a proof"
-        )
-    limits = [c for c in problem.conditions if c.polynomial.exact]
-    return Written(
-        [(s.weight, problem._tree(s.residual), s.exponent) for s in problem.summands],
-        problem._tree(problem.constant),
+    functions = problem._functions
+    if not all(leaf.exact for f in functions for leaf in trees.leaves(problem._tree(f))):
+        raise CertificateError("the problem has an irrational number that is no root")
+    limits = [c for c in problem.conditions if c.limited is not None and c.polynomial.exact]
+    box = _box(within_limits(problem.intervals, limits))
+    return Written(*_parts(problem, lambda tree: read_tree(_tree_data(tree), box)), box)
+
+
+def _parts(problem: Problem, change: Callable[[Tree], Any]) -> tuple[Any, Any, Any]:
+    """The terms, the constant and the constraints, with each tree changed."""
+    return (
+        [(s.weight, change(problem._tree(s.residual)), s.exponent) for s in problem.summands],
+        change(problem._tree(problem.constant)),
         [
-            (c.kind is Kind.ZERO, {(i, j): problem._tree(p) for i, j, p in c.matrix.entries})
+            (
+                c.kind is Kind.ZERO,
+                {(i, j): change(problem._tree(p)) for i, j, p in c.matrix.entries},
+            )
             for c in problem.conditions
         ],
-        _box(within_limits(problem.intervals, limits)),
     )
+
+
+def _fingerprint(problem: Problem, statement: Statement | Written) -> str:
+    """A digest by which a certificate names its problem. Soundness does not rest on it."""
+
+    def spell(thing: Any) -> str:
+        if isinstance(thing, Mapping):
+            return spell(sorted(thing.items()))
+        if isinstance(thing, tuple | list):
+            return "(" + " ".join(map(spell, thing)) + ")"
+        return str(thing) if isinstance(thing, float) else number(thing)
+
+    if isinstance(statement, Statement):
+        return hashlib.sha256(spell(statement).encode()).hexdigest()
+    terms, constant, constraints = _parts(problem, trees.signature)
+    matrices = [(is_zero, sorted(matrix.items())) for is_zero, matrix in constraints]
+    return hashlib.sha256(repr((terms, constant, matrices, statement.box)).encode()).hexdigest()
 
 
 def verify(problem: Problem, certificate: Certificate | PathLike) -> Fraction | float:
@@ -108,17 +134,18 @@ def verify(problem: Problem, certificate: Certificate | PathLike) -> Fraction | 
     problem._require_values()
     statement = checkable(problem)
     data = certificate.data if isinstance(certificate, Certificate) else _load(certificate)
-    if (
-        problem._written is not None
-        and isinstance(data, dict)
-        and data.get("problem") != statement.fingerprint()
-    ):
-        written = as_sympy_orders_it(problem._written)
-        statement = checkable(
-            Problem(written, problem.constraints, problem.bounds, variables=problem.variables)
-        )
     try:
-        return checker.check(statement, data)
+        with proof.rejecting():
+            name = data["problem"] if data["format"] == proof.FORMAT else None
+        if problem._written is not None and name != _fingerprint(problem, statement):
+            written = as_sympy_orders_it(problem._written)
+            problem = Problem(
+                written, problem.constraints, problem.bounds, variables=problem.variables
+            )
+            statement = checkable(problem)
+        is_foreign = data["format"] != proof.FORMAT or data.get("version") not in (1, proof.VERSION)
+        require(is_foreign or name == _fingerprint(problem, statement), "it is for another problem")
+        return proof.check(statement, data)
     except CertificateError as error:
         raise CertificateError(f"the certificate is rejected: {error}") from None
 
@@ -136,24 +163,24 @@ def _load(path: PathLike) -> Any:
 
 def certify(
     problem: Problem,
-    statement: Checkable,
+    statement: Statement | Written,
     tree: list[Node],
     invariances: list[Node],
     bound: Fraction | float,
 ) -> Certificate:
     """A certificate that the checker has passed. Raises CertificateError if it did not."""
     data = {
-        "format": checker.FORMAT,
+        "format": proof.FORMAT,
         "version": 1
         if isinstance(statement, Statement) and all(node["rule"] in _FIRST_RULES for node in tree)
-        else checker.VERSION,
-        "problem": statement.fingerprint(),
+        else proof.VERSION,
+        "problem": _fingerprint(problem, statement),
         "variables": [name_of(variable) for variable in problem.variables],
         "bound": "infinity" if bound == math.inf else number(bound),
         "invariances": invariances,
         "tree": tree,
     }
-    checker.check(statement, data)
+    proof.check(statement, data)
     return Certificate(data)
 
 

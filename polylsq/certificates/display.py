@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.certificates.checker import read_number
+from polylsq.checker.reading import read_number
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula
 from polylsq.typeset.matrices import by_entries, symmetric_grid

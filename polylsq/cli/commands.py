@@ -15,7 +15,7 @@ from typing import Any
 
 import polylsq as pl
 from polylsq.algebra.numbers import round_down
-from polylsq.certificates.checker import write_number
+from polylsq.checker.reading import write_number
 from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
 from polylsq.errors import ModelError
 from polylsq.formats.cells import looks_numeric

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from polylsq.certificates.certificate import Certificate
-from polylsq.certificates.checker import read_number
+from polylsq.checker.reading import read_number
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, read_bytes
 from polylsq.results.fit import Fit

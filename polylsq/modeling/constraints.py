@@ -14,7 +14,7 @@ import sympy as sp
 from polylsq.algebra.matrix import PolynomialMatrix
 from polylsq.algebra.natural import NaturalFunction
 from polylsq.algebra.numbers import as_expression, entries_of
-from polylsq.algebra.polynomial import ONE, Polynomial
+from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import Family, Limit, Source, instantiate, turns
 from polylsq.algebra.symbolic import Reader, to_expression
 from polylsq.errors import ModelError, located, shorten
@@ -182,8 +182,12 @@ def compile_constraint(
         yield from map(Constraint.zero, reader.parts(member.rewritten(thing)))
     elif isinstance(thing, sp.GreaterThan | sp.LessThan):
         yield Constraint.nonnegative(reader(member.rewritten(thing)))
-    elif thing is sp.false:  # SymPy has decided it from the symbols' assumptions.
-        yield Constraint.nonnegative(-ONE)
+    elif thing is sp.false:
+        raise ModelError(
+            "SymPy decided that it is false before polylsq saw it. The usual causes are Eq of a "
+            "matrix and a number, as in Eq(p.T*p, 1), for which write Eq((p.T*p)[0, 0], 1); Eq of "
+            "matrices of two shapes; and a symbol's assumptions, as in z <= 0 for a positive z"
+        )
     elif isinstance(thing, sp.Rel):
         raise ModelError("a minimum needs a closed set; write >=, <= or sympy.Eq(left, right)")
     elif thing is not sp.true:

@@ -15,7 +15,7 @@ from polylsq.algebra import trees
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.algebra.numbers import decimal_digits, to_float
 from polylsq.algebra.trees import Undefined
-from polylsq.certificates.arithmetic import is_semidefinite
+from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.deadline import checkpoint
 from polylsq.modeling.angles import angles_in, wrapped
 from polylsq.modeling.constraints import Interval

@@ -15,7 +15,7 @@ from fractions import Fraction
 import numpy as np
 
 from polylsq.algebra.arrays import Array
-from polylsq.certificates.arithmetic import is_semidefinite
+from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.modeling.constraints import Kind
 from polylsq.modeling.terms import total_at
 from polylsq.points.noise import is_data_noise

@@ -13,7 +13,7 @@ import sympy as sp
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
-from polylsq.certificates.checker import write_number
+from polylsq.checker.reading import write_number
 
 FORMAT = "polylsq-result"
 VERSION = 2

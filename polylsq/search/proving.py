@@ -10,6 +10,7 @@ from polylsq.bounds.facts import Bound, Remark
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate, certify, checkable
 from polylsq.certificates.facts import slice_node
+from polylsq.checker.proof import least_leaf
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
 from polylsq.modeling.angles import angles_in
@@ -86,7 +87,7 @@ def _certified(known: Known, bound: Bound) -> Certificate:
         return certify(task.problem, statement, tree, task.invariances, claim)
     except CertificateError:
         # The checker bounds leftovers in its own way, so it may prove slightly less.
-        least = statement.least_leaf({"tree": tree, "invariances": task.invariances}, claim)
+        least = least_leaf(statement, tree, task.invariances, claim)
         if least <= task.floor:
             raise
         return certify(task.problem, statement, tree, task.invariances, round_down(least))

@@ -19,7 +19,7 @@ from polylsq.algebra.systems import real_solutions, uncertainty
 from polylsq.bounds.facts import Fact, Listing, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import OncePerPoint
-from polylsq.certificates.arithmetic import is_semidefinite
+from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.deadline import OutOfTime, expired, seconds_left, until
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.modeling.terms import total_at

@@ -15,7 +15,7 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.bounds.facts import Fact, Listing, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import AtOnce
-from polylsq.certificates.arithmetic import is_semidefinite
+from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.modeling.constraints import Constraint, Kind
 
 

@@ -30,11 +30,12 @@ from polylsq.bounds.relaxing.magnitudes import (
 from polylsq.bounds.tuning import HEADROOM
 from polylsq.boxes.region import Region
 from polylsq.certificates.allowance import Allowance, Box, Checked
-from polylsq.certificates.arithmetic import Extended
 from polylsq.certificates.certificate import Node, identity_leaf
-from polylsq.certificates.checker import Statement, identity_bound
 from polylsq.certificates.facts import squares
 from polylsq.certificates.repair import identity_terms
+from polylsq.checker.arithmetic import Extended
+from polylsq.checker.leaves import identity_bound
+from polylsq.checker.reading import Statement
 from polylsq.errors import CertificateError
 from polylsq.modeling.constraints import Kind
 from polylsq.points.moments import Moments

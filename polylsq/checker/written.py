@@ -1,72 +1,59 @@
-"""Checking a certificate about a model as it was written, with its roots and quotients."""
+"""A model as it was written, with its roots and quotients, and the leaf that bounds a box of it."""
 
 from __future__ import annotations
 
 import decimal
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from polylsq.algebra import trees
-from polylsq.algebra.clearing import cleared
-from polylsq.algebra.trees import Tree
-from polylsq.certificates import forms
-from polylsq.certificates.arithmetic import Extended, Interval
-from polylsq.certificates.checker import halves, index_in, require
-from polylsq.certificates.enclosures import Box, Row, Void, combined_bound, read_float
-from polylsq.certificates.lifted import lifted_statement
-from polylsq.deadline import checkpoint
+from polylsq.checker import forms, trees
+from polylsq.checker.arithmetic import Extended, Interval
+from polylsq.checker.enclosures import Evaluator, Row, combined_bound, read_float
+from polylsq.checker.reading import index_in, read_flag, require, require_keys
+from polylsq.checker.trees import Tree, Void, cleared
 
 
 @dataclass(frozen=True)
 class Written:
-    """As a `Statement`, with trees for polynomials. None of them holds an angle."""
+    """As a `Statement`, with trees from `read_tree` for polynomials."""
 
     terms: Sequence[tuple[Fraction, Tree, int]]
     constant: Tree
     constraints: Sequence[tuple[bool, Mapping[tuple[int, int], Tree]]]
     box: Sequence[Interval]
 
-    def fingerprint(self) -> str:
-        terms = [(weight, trees.signature(tree), e) for weight, tree, e in self.terms]
-        matrices = [
-            (zero, [(k, trees.signature(m[k])) for k in sorted(m)]) for zero, m in self.constraints
-        ]
-        return hashlib.sha256(
-            repr((terms, trees.signature(self.constant), matrices, list(self.box))).encode()
-        ).hexdigest()
-
-    def least_leaf(self, certificate: Any, claim: Extended) -> Extended:
-        if any(low > high for low, high in self.box):
-            return math.inf
-        first, *rest = certificate["tree"]
-        with decimal.localcontext(forms.EXACT):
-            constant = self._least(self.constant)
-            if first["rule"] != "lift":
-                return self._walk(certificate["tree"], constant)
-        lifted = lifted_statement(self.terms, constant, self.constraints, self.box, first)
-        return lifted.least_leaf({"tree": rest, "invariances": first["invariances"]}, claim)
-
     @cached_property
     def _numbers(self) -> dict[int, Any]:
         return {}
 
-    def _least(self, tree: Tree) -> Fraction:
-        if isinstance(tree, trees.Node):
-            return Fraction(Box((), (), self._numbers)(tree).span.low)
-        return tree.coefficient()
+    def span_of(self, constant: Tree) -> tuple[Fraction, Fraction]:
+        if isinstance(constant, trees.Leaf):
+            return (sum((value for _, value in constant.terms), Fraction()),) * 2
+        with decimal.localcontext(forms.EXACT):
+            low, high, _ = Evaluator((), (), self._numbers)(constant).span
+        return Fraction(low), Fraction(high)
+
+    @cached_property
+    def floor(self) -> Fraction:
+        """At most the part of the objective that does not vary."""
+        fixed = ((w, *self.span_of(f), e) for w, f, e in self.terms if trees.is_constant(f))
+        parts = (w * max(low, -high, Fraction()) ** e for w, low, high, e in fixed)
+        return sum(parts, self.span_of(self.constant)[0])
 
     @cached_property
     def _squared(self) -> dict[int, Tree]:
         """What is squared in each term that varies."""
         terms = enumerate(self.terms)
-        return {k: trees.power(f, e // 2) for k, (_, f, e) in terms if not trees.is_constant(f)}
+        return {
+            k: trees.raised(f, Fraction(e // 2))
+            for k, (_, f, e) in terms
+            if not trees.is_constant(f)
+        }
 
     @cached_property
     def _scales(self) -> list[Decimal]:
@@ -78,39 +65,18 @@ class Written:
     def _cleared(self) -> dict[int, tuple[Tree, Tree]]:
         return {k: cleared(tree) for k, tree in self._squared.items()}
 
-    @cached_property
-    def _fixed(self) -> dict[int, Tree]:
-        """The size of each residual that does not vary."""
-        return {
-            k: trees.applied("abs", f)
-            for k, (_, f, _) in enumerate(self.terms)
-            if k not in self._squared
-        }
-
-    def _walk(self, nodes: Any, constant: Fraction) -> Extended:
-        floor = constant + sum(
-            self.terms[k][0] * self._least(f) ** self.terms[k][2] for k, f in self._fixed.items()
-        )
-        pending = [list(self.box)]
-        least: Extended = math.inf
-        for number, node in enumerate(nodes):
-            require(pending, "the tree has too many nodes")
-            box = pending.pop()
-            if node["rule"] == "split":
-                pending += halves(box, node, number)
-            elif node["rule"] == "range":
-                least = min(least, floor)
-            else:
-                require(node["rule"] == "enclosure", f"node {number} has an unknown rule")
-                with suppress(Void):
-                    least = min(least, floor + self._leaf(box, node))
-            checkpoint()
-        require(not pending, "the tree lacks a leaf")
-        return least
+    def bound_over(self, box: Sequence[Interval], leaf: Any) -> Extended:
+        """On the terms that vary. |n/d| ≥ |n|/max|d|, and a term is at least its range allows."""
+        require_keys(leaf, "rule cleared rows linear")
+        try:
+            with decimal.localcontext(forms.EXACT):
+                return self._leaf(box, leaf)
+        except Void:
+            return math.inf
 
     def _leaf(self, ends: Sequence[Interval], leaf: Any) -> Extended:
         linear = leaf.get("linear", ())
-        box, terms, plain = Box(ends, linear, self._numbers), {}, {}
+        box, terms, plain = Evaluator(ends, linear, self._numbers), {}, {}
         for is_equality, matrix in self.constraints:
             for value in (box(entry) for (i, j), entry in matrix.items() if i == j):
                 if value.columns is None and (
@@ -119,7 +85,7 @@ class Written:
                     raise Void
         for k, tree in self._squared.items():
             scale = self._scales[k]
-            if leaf.get("cleared"):
+            if read_flag(leaf.get("cleared", False)):
                 tree, below = self._cleared[k]
                 require(box(below).columns is None, "an unknown that is called linear is not")
                 if not (most := box(below).span.most):
@@ -149,6 +115,7 @@ class Written:
 
     def _condition(self, kind: str, number: Any, inner: list[Any]) -> tuple[Tree, bool]:
         """A constraint or, with a place among its powers, a radicand; and whether it is 0."""
+        require(kind in ("term", "constraint") and len(inner) < 2, "a row has an unknown name")
         if kind == "term":
             tree, is_equality = self._squared[number], False
         else:

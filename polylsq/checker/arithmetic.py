@@ -50,7 +50,9 @@ def combine(parts: Iterable[tuple[Fraction | int, Poly]]) -> Poly:
 
 
 def power(poly: Poly, exponent: int) -> Poly:
-    result = poly
+    if exponent < 0:
+        raise ValueError("a polynomial has no negative power")
+    result = poly if exponent else UNIT
     for _ in range(exponent - 1):
         result = sum_of_products([(result, poly)])
     return result

@@ -1,6 +1,7 @@
-"""The checker's leaf for a model as written: one box, bounded by exact enclosures.
+"""Exact enclosures of trees over one box, and the bound that combines them.
 
-docs/certificates.md derives the bound.
+If uᵀr ≥ m − ε‖γ‖ and ‖Qᵀr‖ ≥ σ‖γ‖ − p for every γ, then ‖[u Q]ᵀr‖² ≥ (σm − εp)²/(σ² + ε²). That
+σ > 0 also shows that R is invertible, so that β₀ + Rγ takes every value.
 """
 
 from __future__ import annotations
@@ -11,15 +12,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.trees import Tree
-from polylsq.certificates.arithmetic import Extended, Interval
-from polylsq.certificates.checker import index_in, require
-from polylsq.certificates.forms import ONE, ZERO, Form, Span, line_for, root
-
-
-class Void(Exception):
-    """No point of the box is feasible."""
+from polylsq.checker.arithmetic import Extended, Interval
+from polylsq.checker.forms import ONE, ZERO, Form, Span, line_for, root
+from polylsq.checker.reading import index_in, require
+from polylsq.checker.trees import Leaf, Tree, Void
 
 
 class Value(NamedTuple):
@@ -42,7 +38,7 @@ def _number(span: Span) -> Value:
     return Value(span, Form.of(span))
 
 
-class Box:
+class Evaluator:
     """Evaluates trees over one box, with each linear unknown at β₀ + Rγ for any γ."""
 
     def __init__(self, box: Sequence[Interval], linear: Any, numbers: dict[int, Any]) -> None:
@@ -65,10 +61,10 @@ class Box:
         return self.known[id(tree)]
 
     def _value(self, tree: Tree) -> Value:
-        if isinstance(tree, Polynomial):
+        if isinstance(tree, Leaf):
             if id(tree) not in self.numbers:
                 self.numbers[id(tree)] = [
-                    (m, None if m and c == 1 else _number(Span.of(c, c))) for m, c in tree.items()
+                    (m, None if m and c == 1 else _number(Span.of(c, c))) for m, c in tree.terms
                 ]
             parts = [
                 c if not m else self.inputs[m[0]] if c is None else _product(c, self.inputs[m[0]])
@@ -76,10 +72,10 @@ class Box:
             ]
             return _joined("+", parts or [_number(Span(ZERO, ZERO))])
         parts = [self(part) for part in tree.parts]
-        if tree.operation in "+*":
+        if tree.operation in ("+", "*"):
             return _joined(tree.operation, parts)
         require(parts[0].columns is None, "an unknown that is called linear is not")
-        return _function(parts[0], tree.exponent if tree.operation == "^" else None)
+        return _function(parts[0], {"^": tree.exponent, "abs": None}[tree.operation])
 
 
 def _joined(operation: str, parts: list[Value]) -> Value:
@@ -147,13 +143,13 @@ def combined_bound(rows: Sequence[Row], count: int) -> Extended:
     across, down = (
         max((sum(line, ZERO) for line in m), default=ZERO) for m in (square, zip(*square))
     )
-    firmness = ONE - root(across * down, 2).high
-    tilt, offset = _norm([line[0] for line in off[1:]]), _norm(off[0][1:])
-    excess = firmness * (sums[0][0].centre - sums[0][0].radius) - tilt * offset
-    if firmness <= 0 or excess <= 0:
+    sigma = ONE - root(across * down, 2).high
+    epsilon, offset = _norm([line[0] for line in off[1:]]), _norm(off[0][1:])
+    excess = sigma * (sums[0][0].centre - sums[0][0].radius) - epsilon * offset
+    if sigma <= 0 or excess <= 0:
         return Fraction()
     return (
-        Fraction(excess**2) / Fraction((firmness**2 + tilt**2) * stretch) if stretch else math.inf
+        Fraction(excess**2) / Fraction((sigma**2 + epsilon**2) * stretch) if stretch else math.inf
     )
 
 

@@ -9,19 +9,26 @@ identities between such quotients.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple
 
-from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.trees import Node, Tree
-from polylsq.certificates.arithmetic import UNIT, Interval, Poly, combine, power, sum_of_products
-from polylsq.certificates.checker import Matrix, Statement, read_number, read_polynomial, require
+from polylsq.checker.arithmetic import UNIT, Poly, combine, power, sum_of_products
+from polylsq.checker.reading import (
+    Matrix,
+    Statement,
+    read_flag,
+    read_polynomial,
+    require,
+    require_keys,
+)
+from polylsq.checker.trees import Leaf, Node, Tree, Void, read_tree
+from polylsq.checker.written import Written
 from polylsq.deadline import checkpoint
 
-_MOST_DEGREE = 1000
+_MOST_WORK = 2_000_000
 
 
 class Ratio(NamedTuple):
@@ -37,11 +44,17 @@ class Ratio(NamedTuple):
         return Ratio(sum_of_products(crossed), sum_of_products([(self.below, other.below)]))
 
     def times(self, other: Ratio) -> Ratio:
+        require(max(map(len, self)) * max(map(len, other)) <= _MOST_WORK, "a product is too large")
         return Ratio(*(sum_of_products([pair]) for pair in zip(self, other)))
 
     def raised(self, exponent: int) -> Ratio:
-        require(abs(exponent) <= _MOST_DEGREE, "a degree is absurd")
-        return Ratio(*(power(poly, abs(exponent)) for poly in self[:: 1 if exponent > 0 else -1]))
+        """A negative power needs a numerator that is not 0 either."""
+        count, size = abs(exponent), max(map(len, self))
+        monomials = [m for poly in self for m in poly]
+        degree, variables = max(map(len, monomials)), len({v for m in monomials for v in m})
+        terms = min(math.comb(size + count - 1, count), (degree * count + 1) ** variables)
+        require(count < 3 or terms * size * count**2 <= _MOST_WORK, "a power is too large")
+        return Ratio(*(power(poly, count) for poly in self[:: -1 if exponent < 0 else 1]))
 
     def equals(self, other: Ratio) -> bool:
         return not self.plus(other, -1).above
@@ -76,20 +89,25 @@ class _Atoms:
 
     def polynomial(self, terms: Iterable[tuple[tuple[int, ...], Fraction]]) -> Ratio:
         checkpoint()
-        parts = (reduce(Ratio.times, (self.images[v] for v in m), Ratio({(): c})) for m, c in terms)
+        factors = (([self.images[v].raised(k) for v, k in Counter(m).items()], c) for m, c in terms)
+        parts = (reduce(Ratio.times, powers, Ratio({(): c})) for powers, c in factors)
         return reduce(Ratio.plus, parts, Ratio({}))
 
     def __call__(self, tree: Tree) -> Ratio:
-        if isinstance(tree, Polynomial):
-            return self.polynomial(tree.items())
+        if isinstance(tree, Leaf):
+            return self.polynomial(tree.terms)
         base, *others = map(self, tree.parts)
-        if tree.operation in "+*":
+        if tree.operation in ("+", "*"):
             return reduce(Ratio.plus if tree.operation == "+" else Ratio.times, others, base)
         if tree.operation == "abs":
             return self._atom(base.raised(2), 2)
+        require(tree.operation == "^", "a node has an unknown operation")
         if tree.exponent.denominator > 1:
             base = self._atom(base, tree.exponent.denominator)
         if tree.exponent < 0:
+            if self.is_open and not base.above:
+                raise Void  # The model divides by zero everywhere.
+            require(base.above, "a new denominator is 0")
             lead = base.above[max(base.above)]
             monic = frozenset((m, c / lead) for m, c in base.above.items())
             require(self.is_open or monic in self.nonzero, "a new denominator may be 0")
@@ -115,23 +133,10 @@ class _Atoms:
         return not ratio.above or any(map(ratio.equals, self.zeros[ratio.sample]))
 
 
-def read_tree(data: Any, box: Sequence[Interval], depth: int = 0) -> Tree:
-    require(depth < 400, "a definition is nested too deeply")
-    if isinstance(data, list):
-        return Polynomial.of(read_polynomial(data, box))
-    require(data["operation"] in ("+", "*", "^", "abs"), "a definition has an unknown operation")
-    parts = tuple(read_tree(part, box, depth + 1) for part in data["parts"])
-    return Node(data["operation"], parts, read_number(data["exponent"]))
-
-
-def lifted_statement(
-    terms: Sequence[tuple[Fraction, Tree, int]],
-    constant: Fraction,
-    constraints: Sequence[tuple[bool, Mapping[tuple[int, int], Tree]]],
-    box: Sequence[Interval],
-    node: Any,
-) -> Statement:
+def lifted_statement(model: Written, node: Any) -> Statement:
     """The polynomial problem in the node, if its minimum cannot be above the user's."""
+    require_keys(node, "rule definitions residuals constraints invariances")
+    terms, constraints, box = model.terms, model.constraints, model.box
     atoms = _Atoms(len(box))
     residuals = [atoms(tree) for _, tree, _ in terms]
     given = [(zero, {place: atoms(tree) for place, tree in m.items()}) for zero, m in constraints]
@@ -152,13 +157,14 @@ def lifted_statement(
     for number, (is_equality, entries) in enumerate(node["constraints"]):
         matrix = {(i, j): read_polynomial(poly, wider) for i, j, poly in entries}
         ratios = {place: atoms.polynomial(poly.items()) for place, poly in matrix.items()}
-        if is_equality is True:
+        if read_flag(is_equality):
             holds = list(ratios) == [(0, 0)] and atoms.is_zero(ratios[0, 0])
         else:
             own = given[number][1]
             holds = own.keys() == ratios.keys() and all(own[k].equals(ratios[k]) for k in own)
         require(holds, f"lifted constraint {number} does not follow from the model")
-        conditions.append((is_equality is True, matrix))
+        conditions.append((is_equality, matrix))
+    constant = model.span_of(model.constant)[0]
     return Statement(
         [(w, poly, e) for (w, _, e), poly in zip(terms, lifted)], constant, conditions, wider
     )

@@ -14,7 +14,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 EXACT = Context(10**6, traps=[decimal.Inexact, decimal.InvalidOperation])
-DOWN, UP = (Context(32, way, traps=[]) for way in (decimal.ROUND_FLOOR, decimal.ROUND_CEILING))
+# The limits on exponents keep exact sums short. What is past them is rounded in the same direction.
+DOWN, UP = (
+    Context(32, way, Emin=-2100, Emax=2100, traps=[])
+    for way in (decimal.ROUND_FLOOR, decimal.ROUND_CEILING)
+)
 ZERO, HALF, ONE, INFINITY = map(Decimal, ("0", "0.5", "1", "Infinity"))
 _SLACK = Decimal("1e-26")
 
@@ -56,14 +60,18 @@ class Span(NamedTuple):
     def raised(self, exponent: Fraction) -> Span:
         """Over the part where it is defined, which must not be empty."""
         power, degree = exponent.as_integer_ratio()
+        if not power:
+            return Span(ONE, ONE)
         if power < 0:
             base = self.raised(-exponent)
-            far, near = DOWN.divide(ONE, base.most), UP.divide(ONE, base.least)
+            far, near = DOWN.divide(ONE, base.most) or ZERO, UP.divide(ONE, base.least)
             return Span(far if base.low >= 0 else -near, -far if base.high <= 0 else near, far)
         if degree == 1 and power % 2:
-            return Span(self.low**power, self.high**power, self.least**power)
+            return Span(
+                DOWN.plus(self.low**power), UP.plus(self.high**power), DOWN.plus(self.least**power)
+            )
         if degree == 1:
-            return Span(self.least**power, self.most**power)
+            return Span(DOWN.plus(self.least**power), UP.plus(self.most**power))
         return Span(root(self.least**power, degree).low, root(self.high**power, degree).high)
 
 
@@ -105,6 +113,7 @@ class Form(NamedTuple):
         return Form(self.centre * factor, rates, self.error * abs(factor))
 
     def times(self, other: Form) -> Form:
+        """(a + p)(b + q) = b(a + p) + a(b + q) − ab + pq."""
         rest = Form(-self.centre * other.centre, {}, self.radius * other.radius)
         return self.scaled(other.centre).plus(other.scaled(self.centre)).plus(rest)
 
@@ -150,8 +159,8 @@ def _beyond_tangent(ends: Sequence[Decimal], exponent: Fraction, slope: Decimal)
     ratio, degree = DOWN.divide(abs(slope), abs(power.low)), 1 / (exponent - 1)
     turn = Span(ratio, ratio).raised(degree).low if ratio else ZERO
     x = min(max(turn * sign, ends[0]), ends[1])
-    tilt = power.times(Span(x, x).raised(exponent - 1)).plus(Span(-slope, -slope))
+    lean = power.times(Span(x, x).raised(exponent - 1)).plus(Span(-slope, -slope))
     rest = Span(x, x).raised(exponent).plus(Span(-slope * x, -slope * x))
-    tangent = rest.plus(tilt.times(Span(ends[0] - x, ends[1] - x)))
+    tangent = rest.plus(lean.times(Span(ends[0] - x, ends[1] - x)))
     is_convex = exponent * (exponent - 1) * (sign if exponent.numerator % 2 else 1) > 0
     return tangent.low if is_convex else tangent.high

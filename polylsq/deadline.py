@@ -16,13 +16,21 @@ GRACE = 0.4
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
+clock = time.monotonic
+
+
+def now() -> float:
+    """The only clock that polylsq reads, so that tests can put their own in its place."""
+    return clock()
+
+
 class OutOfTime(BaseException):
     """Like KeyboardInterrupt, this passes through the handlers of ordinary failures."""
 
 
 @contextmanager
 def until(end: float) -> Iterator[None]:
-    """Set the limit, on the clock of `time.monotonic`."""
+    """Set the limit, on the clock of `now`."""
     token = _end.set(end)
     try:
         yield
@@ -31,13 +39,13 @@ def until(end: float) -> Iterator[None]:
 
 
 def seconds_left() -> float:
-    return _end.get() - time.monotonic()
+    return _end.get() - now()
 
 
 def expired() -> bool:
-    return time.monotonic() >= _end.get()
+    return now() >= _end.get()
 
 
 def checkpoint() -> None:
-    if time.monotonic() > _end.get() + GRACE:
+    if now() > _end.get() + GRACE:
         raise OutOfTime

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import threadpoolctl
 
-from polylsq.deadline import expired, seconds_left
+from polylsq.deadline import expired, now, seconds_left, until
 from polylsq.size_limits import current_limits, limits
 
 Outcome = TypeVar("Outcome")
@@ -48,15 +48,16 @@ def as_executor(executor: Any) -> Any:
     return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
 
-def _on_worker(task: Callable[[], Outcome], size_limits: dict[str, int]) -> Outcome:
-    with one_thread(), limits(**size_limits), np.errstate(all="ignore"):
+def _on_worker(task: Callable[[], Outcome], size_limits: dict[str, int], seconds: float) -> Outcome:
+    end = now() + seconds
+    with one_thread(), limits(**size_limits), np.errstate(all="ignore"), until(end):
         return task()
 
 
 def submit(executor: Executor, task: Callable[[], Outcome]) -> Future[Outcome]:
     """Submit a task. An executor that is broken gives a failed future, not an exception."""
     try:
-        return executor.submit(_on_worker, task, dict(current_limits()))
+        return executor.submit(_on_worker, task, dict(current_limits()), seconds_left())
     except Exception as error:
         future: Future[Outcome] = Future()
         future.set_exception(error)

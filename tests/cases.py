@@ -12,6 +12,7 @@ import polylsq as pl
 PITFALLS = json.loads((Path(__file__).parent / "pitfalls.json").read_text())
 VERDICTS = json.loads((Path(__file__).parent / "verdicts.json").read_text())
 NATURAL = json.loads((Path(__file__).parent / "natural.json").read_text())
+POLES = json.loads((Path(__file__).parent / "poles.json").read_text())
 
 _OPERATORS = {
     ast.Add: operator.add,
@@ -38,8 +39,8 @@ def expression(text, names):
                 return -walk(operand) if isinstance(sign, ast.USub) else walk(operand)
             case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]):
                 return _OPERATORS[type(sign)](walk(left), walk(right))
-            case ast.Call(ast.Name("sqrt" | "sin" | "cos" | "Abs" as name), [argument]):
-                return getattr(sp, name)(walk(argument))
+            case ast.Call(ast.Name(name), arguments):
+                return getattr(sp, name)(*map(walk, arguments))
         raise ValueError(text)
 
     return walk(ast.parse(text.strip(), mode="eval").body)
@@ -52,7 +53,7 @@ def build(case, scale=1, shift=0):
     powers = case.get("powers", [2] * len(case["residuals"]))
     residuals = [expression(text, names) for text in case["residuals"]]
     scale = sp.Rational(repr(scale))
-    weights = [sp.Rational(str(w)) for w in case.get("weights", [1] * len(powers))]
+    weights = [expression(str(w), {}) for w in case.get("weights", [1] * len(powers))]
     if len(set(powers)) == 1:
         factor = scale ** powers[0]
         objective = sum(

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -27,3 +28,22 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+class WorkClock:
+    """Its time passes only as work is done: a little with each step of an iteration, and less with
+    each checkpoint. So a time limit is a budget of work, whatever the machine's load."""
+
+    def __init__(self):
+        self.time = 0.0
+
+    def __call__(self):
+        asker = sys._getframe(2).f_code.co_name
+        self.time += {"expired": 1e-3, "checkpoint": 1e-6}.get(asker, 0.0)
+        return self.time
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    monkeypatch.setattr("polylsq.deadline.clock", work := WorkClock())
+    return work

@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import Residual, rules
+from polylsq.branching.affine import bound_boxes
+from polylsq.branching.charts import Chart
+from polylsq.branching.models import model_over, ranges_over
+from polylsq.evaluation.blocks import at_row
+from polylsq.evaluation.system import System
 from polylsq.formats.model_writing import model_text
 from polylsq.modeling.constraints import Kind
-from polylsq.natural.bounding import bound_boxes
-from polylsq.natural.charts import Chart
-from polylsq.natural.models import model_over, ranges_over
-from polylsq.natural.system import System
 from tests.cases import NATURAL, build, in_wide_box
 from tests.strategies import SAMPLES, x, y
 
@@ -154,7 +155,7 @@ def test_every_enclosure_holds_at_sampled_points(residuals, box):
             continue
         assert not (plain.void[0] or ranges.void[0])
         assert max(bounds) <= sum(value**2 for value in values)
-        for k, value in enumerate(values):
+        for k, value in enumerate(values[j] for block in system.residuals for j in block.origins):
             assert max(plain.least[0, k], ranges.least[0, k]) <= abs(value)
             centre, rates, loss = (array[0, 0][..., k] for array in model[:3])
             if np.isfinite(loss):
@@ -176,7 +177,10 @@ def test_a_chart_has_the_values_of_the_far_field(residuals, u, t):
         expected = [float(s.residual(point)) for s in problem.summands]
     except pl.ModelError:
         assume(False)
-    found = [float(pl.algebra.trees.value(tree, [t, u])) for tree in far.residuals]
+    rows = {
+        k: at_row(b.tree, far.columns, j) for b in far.residuals for j, k in enumerate(b.origins)
+    }
+    found = [float(pl.algebra.trees.value(rows[k], [t, u])) for k in sorted(rows)]
     assert found == pytest.approx(expected, rel=1e-12, abs=1e-60)
 
 

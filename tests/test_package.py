@@ -17,6 +17,8 @@ from polylsq.cli import main
 from tests.strategies import EXAMPLES, ROOT
 
 LAYERS = [
+    "checker",
+    "functions",
     "algebra",
     "typeset",
     "modeling",
@@ -25,10 +27,11 @@ LAYERS = [
     "backends",
     "certificates",
     "results",
+    "evaluation",
     "points",
     "boxes",
     "bounds",
-    "natural",
+    "branching",
     "search",
     "formats",
     "fitting",

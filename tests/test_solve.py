@@ -259,7 +259,7 @@ def test_the_time_limit_holds_inside_a_solve(monkeypatch):
         reports.append(report)
         now[0] += 10 * report.step.startswith("formulation")
 
-    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    monkeypatch.setattr("polylsq.deadline.clock", lambda: now[0])
     result = pl.solve(gallery.random_sparse(10, 3, 2, 1), order=2, time_limit=25, progress=tick)
     assert (result.status, result.steps[0].solver_status) == ("feasible", "time limit")
     assert now[0] == 30

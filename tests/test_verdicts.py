@@ -1,7 +1,6 @@
 import ast
 import math
 import re
-import time
 from fractions import Fraction
 
 import numpy as np
@@ -224,7 +223,7 @@ def test_the_time_limit_ends_a_solve_in_another_process(monkeypatch):
         now[0] = 100.0
         return solve(*arguments)
 
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr("polylsq.deadline.clock", lambda: now[0])
     monkeypatch.setattr(attempt, "is_interruptible", lambda sdp, in_steps: False)
     monkeypatch.setattr(attempt, "solve_apart", late)
     result = pl.solve(TWO_WELLS, formulation=3, order=2)

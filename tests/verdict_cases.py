@@ -36,7 +36,10 @@ class Case:
         """Whether some minimizer's doubles have a value within the tolerance."""
         if self.minimum is None or self.minimizers is None:
             return self.minimum is None
-        values = [self.problem.value([*map(float, point)]) for point in self.minimizers]
+        try:
+            values = [self.problem.value([*map(float, point)]) for point in self.minimizers]
+        except pl.ModelError:  # Rounding has left the domain.
+            return False
         return self.minimum == 0 or any(abs(v / self.minimum - 1) < 1e-7 for v in values)
 
 
@@ -193,6 +196,60 @@ def false_wells_in_a_chain(dice):
     return Case(pl.Problem(residuals), minimum, [point[1:]], start=[-float(p) for p in point[1:]])
 
 
+@kind
+def poles_and_zero_over_zero(dice):
+    u, k = x - (a := _fraction(dice)), dice.choice([2, 3, 5, 7])
+    match dice.randrange(4):
+        case 0:  # The only root is hidden by 0/0.
+            return Case(pl.Problem([(u**2 - k**2) / (u - k) - 2 * k]), 0, None)
+        case 1:
+            return Case(pl.Problem([(u**2 - k) * (u - 1) / (u**4 - k**2)]), 0, [[a + 1]])
+        case 2:
+            return Case(pl.Problem([sp.cos(u) * sp.tan(u) - 1]), 0, None)
+    return Case(pl.Problem([1 / u], [sp.Eq(u**2, 0)]), None, None)
+
+
+@kind
+def asymptotes(dice):
+    u, k, c = x - _fraction(dice), 2 * dice.randint(1, 10), dice.randint(1, 9)
+    match dice.randrange(4):
+        case 0:
+            return Case(pl.Problem([u**k / (c + u**k) - 1]), 0, None)
+        case 1:
+            return Case(pl.Problem([y - 1], [sp.Eq(y, u / sp.sqrt(c + u**2))]), 0, None)
+        case 2:
+            return Case(pl.Problem([c / u, y - 1 / 7]), 0, None)
+    return Case(pl.Problem([1 / u], [sp.sqrt(u**4 + c) <= u**2]), None, None)
+
+
+@kind
+def edges_of_domains(dice):
+    a, k, c = _fraction(dice), dice.choice([2, 3, 7]), dice.randint(0, 3)
+    if dice.random() < 0.5:
+        return Case(pl.Problem([sp.sqrt(k * x - a), x - a / k + c]), c**2, [[a / k]])
+    roots = [[a - sp.sqrt(k)], [a + sp.sqrt(k)]]
+    return Case(pl.Problem([sp.sqrt((x - a) ** 2 - k) + c]), c**2, roots)
+
+
+@kind
+def complex_parts(dice):
+    """|√u + ci|² = u + c², and only where u ≥ 0."""
+    u, c = x - (a := _fraction(dice)), dice.randint(1, 4)
+    first = dice.choice([sp.Abs(sp.sqrt(u) + c * sp.I), sp.sqrt(u) + c * sp.I])
+    return Case(pl.Problem([first, u + c**2]), c**2 + c**4, [[a]])
+
+
+@kind
+def very_unequal_weights(dice):
+    """A heavy row with a rounded number, beside two wells."""
+    wells = _in_one_variable([x**2 - 1, (x - sp.Rational(dice.randint(1, 9), 10)) / 5])
+    heavy = 10 ** dice.randint(12, 40) * Residual(y - 1 / 7) ** 2
+    domain = [1 / (x**2 + 1) >= 0] * (dice.random() < 0.5)
+    problem = pl.Problem(heavy + wells.problem.objective, domain)
+    point = [*wells.minimizers[0], sp.Rational(repr(1 / 7))]
+    return Case(problem, wells.minimum, [point], start=[-1, 0])
+
+
 def random_case(seed):
     return KINDS[seed % len(KINDS)](random.Random(seed))
 
@@ -224,7 +281,7 @@ def falsehoods(case, result):
         and all(any(_is_near(p, exact) for p in result.minimizers) for exact in case.minimizers)
     ):
         found.append("complete for another list")
-    if result.exact_point is not None:
+    if result.exact_point is not None and not case.problem._natural:
         values = list(result.exact_point.values())
         value = sum(summand(values) for summand in case.problem.summands)
         if abs(value - minimum) > minimum / 10**6 + Fraction(1, 10**40):

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from polylsq.deadline import checkpoint
-
-Array = Any
-"""A NumPy array. Shapes and dtypes are stated where they matter."""
+from polylsq.functions.intervals import EPSILON as EPSILON
+from polylsq.functions.intervals import Array as Array
 
 Sparse = Any
 """A SciPy sparse array."""
-
-EPSILON = float(np.finfo(float).eps)
 
 
 def starts_of(counts: Array) -> Array:
@@ -83,3 +80,29 @@ def power_of_two(values: Array) -> Array:
     """The nearest powers of two, by which scaling is exact; 1 for what is 0 or not finite."""
     usable = np.isfinite(values) & (values > 0)
     return np.exp2(np.round(np.log2(np.where(usable, values, 1.0))))
+
+
+def norms(vectors: Array) -> Array:
+    """Along the last axis, even where the squares would overflow or underflow."""
+    lengths = np.sqrt(np.einsum("...n,...n->...", vectors, vectors))
+    if ((lengths > 1e-140) & (lengths < 1e140)).all():
+        return lengths
+    units = abs(vectors).max(axis=-1, keepdims=True, initial=1e-300)
+    return units[..., 0] * np.linalg.norm(vectors / units, axis=-1)
+
+
+def orthonormalized(columns: Array) -> tuple[Array, Array]:
+    """Q and R with Q = Rᵀ·columns, by Gram and Schmidt's method done twice. Arrays are by batch,
+    column and row. A dependent column becomes 0."""
+    basis, (batch, count, _) = columns.copy(), columns.shape
+    axes, before = np.tile(np.eye(count), (batch, 1, 1)), norms(columns)
+    for j in range(count):
+        for _ in range(2 if j else 0):
+            shares = basis[:, :j] @ basis[:, j, :, None]
+            basis[:, j] -= (shares.swapaxes(1, 2) @ basis[:, :j])[:, 0]
+            axes[..., j] -= (axes[..., :j] @ shares)[..., 0]
+        length = norms(basis[:, j]) if j else before[:, 0]
+        factor = np.where(length > 1e-12 * before[:, j] + 1e-300, 1 / length, 0.0)[:, None]
+        basis[:, j] *= factor
+        axes[..., j] *= factor
+    return basis, axes

@@ -22,7 +22,11 @@ def _product(factors: Factors) -> Tree:
 
 
 def _fraction(tree: Tree) -> tuple[Tree, Factors]:
-    if isinstance(tree, Polynomial) or tree.operation not in "+*^" or trees.is_constant(tree):
+    if (
+        isinstance(tree, Polynomial)
+        or tree.operation not in ("+", "*", "^")
+        or trees.is_constant(tree)
+    ):
         return tree, {}
     if tree.operation == "^" and tree.exponent.denominator > 1:
         return (tree, {}) if tree.exponent > 0 else (ONE, {tree.parts[0]: -tree.exponent})

@@ -9,9 +9,11 @@ from functools import reduce
 
 import sympy as sp
 
+from polylsq.algebra.domains import restrictions
 from polylsq.algebra.numbers import as_rational, exact_numbers
 from polylsq.algebra.sources import expand_sum
 from polylsq.errors import ModelError, shorten
+from polylsq.functions.parts import zero_times
 from polylsq.size_limits import enforce
 
 Pair = tuple[sp.Expr, sp.Expr]
@@ -26,7 +28,19 @@ def looks_complex(expression: sp.Expr) -> bool:
 
 
 def complex_parts(expression: sp.Expr) -> Pair:
-    return _parts(exact_numbers(expression))
+    """Between them they are defined only where the expression is."""
+    real, imaginary = _parts(expression := exact_numbers(expression))
+    bound = {index for loop in expression.atoms(sp.Sum) for index in loop.variables}
+    needed = {_in_real_terms(part) for part in restrictions(expression) if not part.has(*bound)}
+    lost = sorted(needed - restrictions(real) - restrictions(imaginary), key=str)
+    return sp.Add(real, *map(zero_times, lost)), imaginary
+
+
+def _in_real_terms(restriction: sp.Expr) -> sp.Expr:
+    """Only a denominator may be complex, and it is 0 where its modulus is."""
+    (a, b), *others = map(_parts, restriction.args)
+    first = a if b == 0 else a**2 + b**2
+    return restriction.func(first, *(real for real, _ in others), evaluate=False)
 
 
 def _parts(node: sp.Expr) -> Pair:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from polylsq.algebra import trees
+from polylsq.algebra.equality import are_equal, signature
 from polylsq.algebra.polynomial import Polynomial, Rational
 from polylsq.algebra.trees import Tree
 
@@ -46,12 +47,10 @@ class NaturalFunction(Polynomial):
         return True
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NaturalFunction) and (
-            self.tree == other.tree or trees.signature(self.tree) == trees.signature(other.tree)
-        )
+        return isinstance(other, NaturalFunction) and are_equal(self.tree, other.tree)
 
     def __hash__(self) -> int:
-        return hash(trees.signature(self.tree))
+        return hash(signature(self.tree))
 
     def __repr__(self) -> str:
         return f"NaturalFunction({self.tree})"
@@ -74,7 +73,7 @@ def _expanded(tree: Tree) -> Polynomial | None:
         return tree
     if trees.is_constant(tree):
         return Polynomial.of({(): trees.value(tree, ())}, exact=False)
-    if tree.operation not in "+*^" or tree.exponent < 0 or tree.exponent.denominator > 1:
+    if tree.operation not in ("+", "*", "^") or tree.exponent < 0 or tree.exponent.denominator > 1:
         return None
     parts = []
     for part in tree.parts:

@@ -26,7 +26,7 @@ from polylsq.algebra.numbers import (
 )
 from polylsq.algebra.polynomial import ONE, Monomial, Polynomial, graded
 from polylsq.algebra.sources import Source, difference, expand_sum, indices_of, is_variable
-from polylsq.algebra.tracing import check_angles, trace, written_out
+from polylsq.algebra.tracing import trace, written_out
 from polylsq.errors import ModelError, shorten
 from polylsq.size_limits import enforce
 
@@ -49,9 +49,7 @@ class _NotPolynomial(Exception):
 class Reader:
     """Converts expressions to functions, numbering variables as it meets them."""
 
-    def __init__(self, variables: Iterable[sp.Expr] = (), provisional: bool = False) -> None:
-        """If `provisional`, some variables will be given values, and angles are checked then."""
-        self.provisional = provisional
+    def __init__(self, variables: Iterable[sp.Expr] = ()) -> None:
         self.numbers: dict[sp.Expr, int] = {v: k for k, v in enumerate(variables)}
 
     def is_known(self, variable: sp.Expr) -> bool:
@@ -93,10 +91,7 @@ class Reader:
                     "write its Abs, re or im"
                 )
             return self(replace(real, part=""))
-        tree = trace(source.expression, self.number)
-        if not self.provisional:
-            check_angles(tree)
-        return function_of(tree, source)
+        return function_of(trace(source.expression, self.number), source)
 
     def _walk(self, node: sp.Expr, depth: int) -> Polynomial:
         if is_variable(node):

@@ -1,4 +1,4 @@
-"""Functions with roots, quotients, absolute values and angles, as trees over affine leaves.
+"""Expressions that are not polynomial, as trees over affine leaves.
 
 A tree keeps the form that was written, because interval arithmetic depends on it, and because
 cancelling x/x would change where the function is defined.
@@ -6,32 +6,31 @@ cancelling x/x would change where the function is defined.
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple
-
-import mpmath
-from sympy import integer_nthroot
+from typing import Any, NamedTuple
 
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial, Rational
-from polylsq.errors import ModelError
+from polylsq.functions.function import BITS, Function, bit_size, function_named
+from polylsq.functions.power import power_of
 
-BITS = 480
-"""Of an irrational value. A sum that cancels all but the last `_GUARD` of them is 0."""
+EXACT_ZERO = (Fraction(), True)
 _GUARD = 40
-_PRIME = 2**127 - 1
-
-
-class Undefined(ModelError):
-    """A division by zero, or a root of a negative number."""
+"""A sum of irrational values that cancels all but this many of their bits counts as 0."""
 
 
 class Node(NamedTuple):
     operation: str
-    """One of + * ^ abs sin cos."""
+    """+, *, ^, or the name of a function."""
     parts: tuple[Tree, ...]
     exponent: Fraction = Fraction(1)
+
+    @property
+    def function(self) -> Function | None:
+        """None for a sum or a product."""
+        if self.operation in ("+", "*"):
+            return None
+        return power_of(self.exponent) if self.operation == "^" else function_named(self.operation)
 
 
 Tree = Polynomial | Node
@@ -78,19 +77,20 @@ def power(base: Tree, exponent: Rational) -> Tree:
     node = Node("^", (base,), Fraction(exponent))
     if isinstance(base, Node) or base.degree:
         return node
-    number, exact = _raised(base.coefficient(), node.exponent)
+    number, exact = power_of(node.exponent).precise(base.coefficient())
     return Polynomial.of({(): number}, base.exact) if exact or not base.exact else node
 
 
-def applied(name: str, argument: Tree) -> Tree:
-    """abs, sin or cos of a tree."""
-    if name != "abs":  # No proof covers an angle, so its irrational constants may be rounded.
-        argument = _with_rounded_constants(argument)
-    node = Node(name, (argument,))
-    if isinstance(argument, Node) or argument.degree:
+def applied(name: str, *arguments: Tree) -> Tree:
+    """A function of trees. No proof covers one without an exact lift to roots, so its irrational
+    constants may be rounded."""
+    if not function_named(name).is_homogeneous:
+        arguments = tuple(map(_with_rounded_constants, arguments))
+    node = Node(name, arguments)
+    if any(isinstance(part, Node) or part.degree for part in arguments):
         return node
-    number, exact = _evaluated(node, ())
-    return Polynomial.of({(): number}, exact and argument.exact)
+    number, exact = evaluated(node, ())
+    return Polynomial.of({(): number}, exact and all(leaf.exact for leaf in leaves(node)))
 
 
 def _with_rounded_constants(tree: Tree) -> Tree:
@@ -103,11 +103,11 @@ def _with_rounded_constants(tree: Tree) -> Tree:
 
 def rebuilt(node: Node, parts: Sequence[Tree]) -> Tree:
     """The node's operation on other parts."""
-    if node.operation in "+*":
+    if node.function is None:
         return total(parts) if node.operation == "+" else product(parts)
     if node.operation == "^":
         return power(parts[0], node.exponent)
-    return applied(node.operation, parts[0])
+    return applied(node.operation, *parts)
 
 
 def mapped(tree: Tree, change: Callable[[Polynomial], Tree]) -> Tree:
@@ -159,112 +159,46 @@ def variables(tree: Tree) -> set[int]:
     return {m[0] for leaf in leaves(tree) for m in leaf.numerators if m}
 
 
-def angles(tree: Tree) -> Iterator[Tree]:
-    """The arguments of the sines and cosines."""
+def calls(tree: Tree) -> Iterator[tuple[Function, Node]]:
+    """The powers and functions of parts that vary."""
     for part in subtrees(tree):
-        if isinstance(part, Node) and part.operation in ("sin", "cos"):
-            yield part.parts[0]
-
-
-def plain_variables(tree: Tree) -> set[int]:
-    """Those that occur outside angles."""
-    if isinstance(tree, Polynomial):
-        return tree.variables
-    return set().union(
-        *(() if tree.operation in ("sin", "cos") else map(plain_variables, tree.parts))
-    )
-
-
-def powers(tree: Tree) -> Iterator[Node]:
-    """The powers of parts that vary."""
-    for part in subtrees(tree):
-        if isinstance(part, Node) and part.operation == "^" and not is_constant(part):
-            yield part
+        if isinstance(part, Node) and (function := part.function) and not is_constant(part):
+            yield function, part
 
 
 def degree(tree: Tree) -> int:
-    """The degree once each root, quotient and absolute value counts as one variable."""
+    """The degree once each root, quotient and function counts as one variable."""
     if isinstance(tree, Polynomial):
         return tree.degree
     inner = [degree(part) for part in tree.parts]
-    if tree.operation in "+*":
+    if tree.function is None:
         return max(inner) if tree.operation == "+" else sum(inner)
     whole = tree.operation == "^" and tree.exponent.denominator == 1 and tree.exponent > 0
-    return inner[0] * int(tree.exponent) if whole else min(inner[0], 1)
+    return inner[0] * int(tree.exponent) if whole else min(max(inner), 1)
 
 
 def value(tree: Tree, point: Sequence[float | Fraction]) -> Fraction:
     """The value at a point: exactly if it is rational by its form, and else to `BITS` bits."""
-    return _evaluated(tree, point)[0]
+    return evaluated(tree, point)[0]
 
 
-def _evaluated(tree: Tree, point: Sequence[float | Fraction]) -> tuple[Fraction, bool]:
+def evaluated(tree: Tree, point: Any, zeros: Container[Tree] = ()) -> tuple[Fraction, bool]:
+    """The value, and whether it is exact. Arguments among the `zeros` are known to be 0."""
     if isinstance(tree, Polynomial):
         return tree(point), True
-    numbers, marks = zip(*[_evaluated(part, point) for part in tree.parts])
+    found = [
+        EXACT_ZERO if zeros and part in zeros else evaluated(part, point, zeros)
+        for part in tree.parts
+    ]
+    numbers, marks = zip(*found)
     number, exact = numbers[0], all(marks)
-    if tree.operation == "+":
-        number = sum(numbers[1:], number)
-        if not exact and _size(number) < max(map(_size, numbers)) - BITS + _GUARD:
-            number = Fraction()
-    elif tree.operation == "*":
+    if (function := tree.function) is not None:
+        number, rational = function.precise(*numbers)
+        return number, exact and rational
+    if tree.operation == "*":
         for factor in numbers[1:]:
             number *= factor
-    elif tree.operation == "^":
-        number, rational = _raised(number, tree.exponent)
-        exact &= rational
-    elif tree.operation == "abs":
-        number = abs(number)
-    else:
-        with mpmath.workprec(BITS + max(0, _size(number))):
-            turned = getattr(mpmath, tree.operation)(
-                mpmath.mpf(number.numerator) / number.denominator
-            )
-        number, exact = fraction_of(turned), exact and not number
-    return number, exact
-
-
-def fraction_of(number: mpmath.mpf) -> Fraction:
-    negative, mantissa, exponent, _ = number._mpf_
-    return Fraction(2) ** int(exponent) * int(-mantissa if negative else mantissa)
-
-
-def _size(number: Fraction) -> int:
-    return number.numerator.bit_length() - number.denominator.bit_length() if number else -(10**9)
-
-
-def _raised(base: Fraction, exponent: Fraction) -> tuple[Fraction, bool]:
-    degree = exponent.denominator
-    if not base and exponent < 0:
-        raise Undefined("it divides by zero")
-    if degree == 1:
-        return base**exponent.numerator, True
-    if base < 0:
-        raise Undefined("it takes a root of a negative number")
-    whole = base.numerator * base.denominator ** (degree - 1)
-    spare = max(0, BITS - whole.bit_length() // degree)
-    root, exact = integer_nthroot(whole << spare * degree, degree)
-    return Fraction(int(root), base.denominator << spare) ** exponent.numerator, bool(exact)
-
-
-def signature(tree: Tree) -> int:
-    """The value modulo a large prime at a scrambled point, with each root, absolute value and
-    angle as a scrambled function. Trees that the laws of a field make equal have the same one."""
-    if isinstance(tree, Polynomial):
-        top = sum(n * (_scrambled(m) if m else 1) for m, n in tree.numerators.items())
-        return top * pow(tree.denominator, _PRIME - 2, _PRIME) % _PRIME
-    first, *others = map(signature, tree.parts)
-    if tree.operation in "+*":
-        for other in others:
-            first = (first + other if tree.operation == "+" else first * other) % _PRIME
-        return first
-    if tree.operation == "^":
-        whole, rest = divmod(tree.exponent, 1)
-        root = _scrambled((first, rest.denominator)) if first else 0
-        return pow(first, whole % (_PRIME - 1), _PRIME) * pow(root, rest.numerator, _PRIME) % _PRIME
-    even = _scrambled((tree.operation, min(first, _PRIME - first)))
-    return _PRIME - even if tree.operation == "sin" and 2 * first > _PRIME else even
-
-
-def _scrambled(key: object) -> int:
-    return int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=15).digest())
+        return number, exact or EXACT_ZERO in found
+    number = sum(numbers[1:], number)
+    is_lost = not exact and bit_size(number) < max(map(bit_size, numbers)) - BITS + _GUARD
+    return Fraction() if is_lost else number, exact

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from functools import partial
 
 from polylsq.backends.solution import Iterate, Request, Solution
 from polylsq.backends.solvers import OUT_OF_MEMORY, solve_sdp
-from polylsq.deadline import OutOfTime, seconds_left, until
+from polylsq.deadline import OutOfTime, now, seconds_left, until
 from polylsq.processes import Child, ChildDied, ask_parent
 from polylsq.relaxation.sdp import Sdp
 
@@ -37,5 +36,5 @@ def solve_apart(sdp: Sdp, request: Request, solver: str) -> Solution:
 
 
 def _solve(sdp: Sdp, request: Request, solver: str, seconds: float) -> Solution:
-    with until(time.monotonic() + seconds):
+    with until(now() + seconds):
         return solve_sdp(sdp, request, solver)

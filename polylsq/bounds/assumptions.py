@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Generator, Iterator
 from fractions import Fraction
 
@@ -19,6 +18,7 @@ from polylsq.bounds.relaxing.frames import Frame
 from polylsq.bounds.relaxing.outcomes import side_step
 from polylsq.bounds.tuning import CHEAP_SECONDS
 from polylsq.boxes.region import Region
+from polylsq.deadline import now
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import Summand
 from polylsq.relaxation.cliques import clique_tree
@@ -39,7 +39,7 @@ class Assumptions(AtOnce):
 
 
 def _is_nonnegative(polynomial: Polynomial, solver: str) -> Generator[Fact, None, bool]:
-    variables, order, began = sorted(polynomial.variables), polynomial.degree // 2, time.monotonic()
+    variables, order, began = sorted(polynomial.variables), polynomial.degree // 2, now()
     if polynomial.degree % 2 or not variables:
         return False
     size, nothing = len(variables), Summand(Fraction(1), (ZERO,), 2)

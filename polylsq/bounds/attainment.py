@@ -10,10 +10,14 @@ from polylsq.bounds.known import Known
 from polylsq.bounds.method import AtOnce, OncePerPoint
 from polylsq.bounds.narrowing import narrowing
 from polylsq.points.escape import escaping_variable
+from polylsq.points.tuning import MOST_FOR_TREES
 
 
 class Escaping(OncePerPoint):
     """A valley that leads outwards from the best point speaks against a minimum."""
+
+    def applies(self, known: Known) -> bool:
+        return known.task.is_polynomial or known.task.size <= MOST_FOR_TREES
 
     def first_price(self, known: Known) -> float:
         return 0.0 if _in_doubt(known) else math.inf

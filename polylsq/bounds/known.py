@@ -36,7 +36,8 @@ class Known:
 
     @staticmethod
     def at_first(task: Task) -> Known:
-        return Known(task, Incumbents.none(task.rows, task.settings.tolerance), task.region)
+        rows = task.rows if task.is_polynomial else task.tree_rows
+        return Known(task, Incumbents.none(rows, task.settings.tolerance), task.region)
 
     def after(self, fact: Fact) -> Known:
         match fact:

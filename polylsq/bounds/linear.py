@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 
 from polylsq.algebra.numbers import to_float
 from polylsq.bounds.facts import Bound, Fact, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import AtOnce
+from polylsq.deadline import now
 from polylsq.points.linear import linear_candidate, project
 
 
@@ -16,7 +16,7 @@ class LinearAlgebra(AtOnce):
     """Under a pinned formulation or order it gives only the point."""
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        task, began = known.task, time.monotonic()
+        task, began = known.task, now()
         if (projection := project(task.problem)) is None:
             return
         if (found := linear_candidate(task.rows, projection, task.floor, task.directions)) is None:
@@ -24,5 +24,5 @@ class LinearAlgebra(AtOnce):
         yield known.points.with_exact(found)
         if task.is_free and not found.root:
             yield Bound(projection.bound, lambda: [projection.leaf()])
-            seconds = time.monotonic() - began
+            seconds = now() - began
             yield plain_step("linear algebra", "optimal", seconds, to_float(projection.bound))

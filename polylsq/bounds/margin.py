@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import math
 import operator
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
@@ -34,11 +33,10 @@ from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import bound_of, failures, step_of
 from polylsq.bounds.relaxing.rungs import is_tiny, least_order
 from polylsq.bounds.relaxing.strengthening import boxed
-from polylsq.bounds.task import Task
 from polylsq.bounds.tuning import FAVOUR
 from polylsq.boxes.region import Region
 from polylsq.collector import collector_paused
-from polylsq.deadline import expired, seconds_left
+from polylsq.deadline import expired, now, seconds_left
 from polylsq.points.incumbents import descents
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
@@ -67,15 +65,15 @@ class Margin(Method):
         self.search: _Search | None = None
         self.spent, self.building, self.seconds = 0.0, math.nan, 0.0
 
-    def applies(self, task: Task) -> bool:
+    def applies(self, known: Known) -> bool:
         """At order 1 the multipliers are the only candidate, and have been tried."""
-        return task.program.least_order > 1
+        return known.task.is_polynomial and known.task.program.least_order > 1
 
     def program(self, known: Known) -> Program | None:
         return known.task.program
 
     def price(self, known: Known) -> float:
-        if known.best is None or not known.best.isolated or not self.applies(known.task):
+        if known.best is None or not known.best.isolated:
             return math.inf
         if _lifting_comes_first(known):
             return math.inf
@@ -98,7 +96,7 @@ class Margin(Method):
         return building_cost(sizes).seconds + (1.0 if is_tiny(program) else 0.01)
 
     def run(self, known: Known) -> Iterator[Fact]:
-        began = time.monotonic()
+        began = now()
         known.show(f"looking for a {self.name}")
         if self.seen != (seen := (known.points.improvements, len(known.points.ties))):
             program, self.seen, self.search = self.program(known), seen, None
@@ -110,7 +108,7 @@ class Margin(Method):
         try:
             yield from search.advance(known)
         finally:
-            self.seconds += time.monotonic() - began
+            self.seconds += now() - began
             value = max((float(bound.value) for bound in search.bounds), default=None)
             step = step_of(
                 search.attempt, search.outcome or f"none in {search.steps:,} steps", began
@@ -134,8 +132,11 @@ class RedundantMargin(Margin):
 
     name = "margin with redundant equalities"
 
-    def applies(self, task: Task) -> bool:
-        return task.program.least_order == 1 and len(task.rows.conditions) > 1
+    def applies(self, known: Known) -> bool:
+        task = known.task
+        return (
+            task.is_polynomial and task.program.least_order == 1 and len(task.rows.conditions) > 1
+        )
 
     def program(self, known: Known) -> Program | None:
         if "redundant" not in (memory := known.task.memory):

@@ -14,6 +14,10 @@ class Method(ABC):
     """A method reads what is known and reports facts. It keeps its own progress, and nothing
     else."""
 
+    def applies(self, known: Known) -> bool:
+        """Asked once, before the search. Most methods need polynomials."""
+        return known.task.is_polynomial
+
     @abstractmethod
     def price(self, known: Known) -> float:
         """The predicted seconds that it has had, with its next turn. The cheapest method goes

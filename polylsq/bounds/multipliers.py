@@ -11,7 +11,6 @@ instead.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -34,6 +33,7 @@ from polylsq.certificates.certificate import Node, number, vector
 from polylsq.certificates.facts import multiples, squares_times
 from polylsq.certificates.quadratic import Factored, least_drop
 from polylsq.collector import collector_paused
+from polylsq.deadline import now
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.rewriting.program import Given
 
@@ -58,7 +58,7 @@ class Multipliers(OncePerPoint):
         return AFTER_THE_LADDER if is_tiny(known.task.program) else 0.0
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        began, gap = time.monotonic(), known.level - known.target
+        began, gap = now(), known.level - known.target
         known.show("trying the multipliers")
         lagrangian = _lagrangian(
             known, 1 - _SHRINKING * min(gap / to_float(known.points.ties[0].level), 1)
@@ -72,7 +72,7 @@ class Multipliers(OncePerPoint):
         outcome = (
             "not convex" if value is None else "optimal" if value >= known.target else "not tight"
         )
-        yield plain_step("multipliers", outcome, time.monotonic() - began, value)
+        yield plain_step("multipliers", outcome, now() - began, value)
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ def narrowed(known: Known, quick: bool = False) -> Region:
 
 def narrowing(known: Known, quick: bool = False) -> Iterator[Fact]:
     """The narrowed region, and a refutation if no point is known and none is left in it."""
+    if not known.task.is_polynomial:
+        return
     yield (region := narrowed(known, quick))
     if known.best is None:
         constraints = range(len(known.task.problem.conditions))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 
 from polylsq.algebra.polynomial import ZERO
@@ -17,7 +16,7 @@ from polylsq.bounds.relaxing.costs import unpruned_cost
 from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import bound_of, exact_bound, followed, side_step
 from polylsq.bounds.relaxing.strengthening import constraints_only
-from polylsq.deadline import seconds_left
+from polylsq.deadline import now, seconds_left
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
@@ -69,7 +68,7 @@ class Refutation(Method):
 
 def _relaxed(known: Known, program: Program, order: int) -> Iterator[Fact]:
     """The relaxation of the constraints alone refutes them, or suggests a feasible point."""
-    began, region = time.monotonic(), known.region
+    began, region = now(), known.region
     frame = frame_for(known, program, mix=False)
     attempt = Attempt(program, frame, clique_tree(program), order, objective=ZERO)
     bound, identity, solution = attempt.best_bound(1.0, region, known.task.settings.solver)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 
 from polylsq.bounds.facts import Fact, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import AtOnce
+from polylsq.deadline import now
 from polylsq.points.incumbents import descents
 from polylsq.rewriting.slices import onto
 from polylsq.rewriting.symmetry import slices_of
@@ -26,7 +26,7 @@ class Symmetries(AtOnce):
         return 0.0 if work <= _MOST_PRODUCTS else math.inf
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        task, began, point = known.task, time.monotonic(), known.points.ties[0].point
+        task, began, point = known.task, now(), known.points.ties[0].point
         if not (slices := slices_of(task.problem, task.program.intervals, point)):
             return
         inside = known.after(task.within(slices))
@@ -34,4 +34,4 @@ class Symmetries(AtOnce):
         if points.best is not None:  # Otherwise the point that we have would be lost.
             yield from (inside.task, points)
             kinds = ", ".join(type(piece).__name__.lower() for piece in slices)
-            yield plain_step("fixing symmetries", kinds, time.monotonic() - began)
+            yield plain_step("fixing symmetries", kinds, now() - began)

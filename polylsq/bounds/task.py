@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -17,7 +18,8 @@ from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import Node, statement_of, vector
 from polylsq.checker.reading import Statement
 from polylsq.modeling.problem import Problem
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
+from polylsq.points.tree_rows import TreeRows
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.slices import Slice, sliced
 
@@ -38,21 +40,35 @@ class Task:
     directions: Mapping[int, Combination]
     """Directions along which nothing changes, each under the variable that it sets to 0."""
     program: Program
-    rows: Rows
+    rows: PolynomialRows
     random: np.random.Generator
     memory: dict[object, Any] = field(default_factory=dict)
     """Values of pure functions that several methods ask for."""
+    is_polynomial: bool = True
+    """If not, the search is on the trees, and `program` and `rows` hold only the bounds."""
 
     @staticmethod
     def of(
-        problem: Problem, settings: Settings, given: Program | None, order: int | None, show: Show
+        problem: Problem,
+        settings: Settings,
+        given: Program | None,
+        order: int | None,
+        show: Show,
+        on_trees: bool = False,
     ) -> Task:
+        random = np.random.default_rng(settings.seed)
+        if on_trees:
+            intervals = TreeRows(problem).intervals
+            bare = Program.of(Problem._assemble(problem.variables, (), intervals=intervals))
+            rows = PolynomialRows((), (), intervals)
+            return Task(problem, settings, given, order, show, {}, bare, rows, random, {}, False)
         directions = unseen_directions(problem) if given is None else {}
         zero = (Fraction(), Fraction())
         intervals = [zero if k in directions else ends for k, ends in enumerate(problem.intervals)]
         program = replace(simplified(problem), intervals=tuple(intervals))
-        rows = Rows(problem.summands, program.conditions, intervals)
-        random = np.random.default_rng(settings.seed)
+        rows = PolynomialRows(
+            problem.summands, program.conditions, intervals, problem._table and TreeRows(problem)
+        )
         task = Task(problem, settings, given, order, show, directions, program, rows, random)
         return task.within(given.slices) if given and given.slices else task
 
@@ -60,7 +76,9 @@ class Task:
         """The same task with these symmetries fixed."""
         intervals = sliced(self.program.intervals, slices)
         program = replace(self.program, intervals=intervals, slices=slices)
-        rows = Rows(self.problem.summands, program.conditions, intervals)
+        rows = PolynomialRows(
+            self.problem.summands, program.conditions, intervals, self.rows.uncompressed
+        )
         return replace(self, program=program, rows=rows, memory={})
 
     @property
@@ -83,11 +101,20 @@ class Task:
 
     @cached_property
     def region(self) -> Region:
-        return Region.of(self.program.intervals)
+        """An angle that may turn all the way round needs only one turn."""
+        half = Fraction(math.nextafter(math.pi, 4))
+        turning = [False] * self.size if self.is_polynomial else self.tree_rows.turning
+        ends = zip(turning, self.program.intervals)
+        return Region.of([(-half, half) if turns else interval for turns, interval in ends])
+
+    @cached_property
+    def tree_rows(self) -> TreeRows:
+        return TreeRows(self.problem)
 
     @cached_property
     def constant_terms(self) -> list[int]:
-        return [k for k, s in enumerate(self.problem.summands) if not s.residual.degree]
+        terms = () if self.problem._repeats else self.problem.summands
+        return [k for k, s in enumerate(terms) if not s.residual.degree]
 
     @cached_property
     def floor(self) -> Fraction:

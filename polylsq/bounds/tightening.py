@@ -6,7 +6,6 @@ This is the paper's re-solving with updated bounds, with each new bound checked.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -25,7 +24,7 @@ from polylsq.bounds.relaxing.strengthening import constraints_only
 from polylsq.bounds.tuning import MOST_DENSE_VARIABLES
 from polylsq.boxes.region import Cut
 from polylsq.certificates.facts import Level
-from polylsq.deadline import expired, seconds_left
+from polylsq.deadline import expired, now, seconds_left
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
@@ -67,7 +66,7 @@ def _sublevel_set(known: Known) -> Program:
 
 
 def _tightened(known: Known, variable: int, sign: int) -> Iterator[Fact]:
-    began, program, region = time.monotonic(), _sublevel_set(known), known.region
+    began, program, region = now(), _sublevel_set(known), known.region
     frame = frame_for(known, program, mix=False)
     centre = float(frame.centre[variable])
     objective = (Polynomial.variable(variable) - Fraction(centre)) * sign

@@ -36,18 +36,6 @@ CHEAP_SECONDS = 0.7
 WORTH_TERM_SPARSITY = 1.5
 """Seconds. Below this, a weaker relaxation saves less than it risks."""
 
-SECONDS_PER_TASK = 0.04
-"""Of branching: long enough to be worth sending to a worker, short enough to be interrupted."""
-
-TASKS_PER_ROUND = 8
-"""With an executor. More would bound boxes that a sequential search prunes."""
-
-MOST_NODES = 4_000_000
-"""A tree of this size takes about a gigabyte."""
-
-DEAREST_NODE = 0.5
-"""Seconds. At a higher cost a lower order with more nodes is faster."""
-
 FAVOUR = 6
 """The margin and the first relaxation of order 2 close most gaps, so they get this many times the
 seconds of other methods."""

@@ -8,7 +8,6 @@ extreme for that, so it closes what floating point cannot.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -21,6 +20,7 @@ from polylsq.bounds.tuning import AFTER_THE_LADDER
 from polylsq.certificates.certificate import Node, identity_leaf, split
 from polylsq.checker.arithmetic import Extended
 from polylsq.checker.leaves import identity_bound
+from polylsq.deadline import now
 from polylsq.points.candidate import Nature, from_exact
 
 _HIGHEST_DEGREE = 80
@@ -37,7 +37,7 @@ class OneVariable(AtOnce):
         return AFTER_THE_LADDER + 1e-4 * degree**2
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        task, began = known.task, time.monotonic()
+        task, began = known.task, now()
         objective = Polynomial.sum(s.unweighted() * s.weight for s in task.rows.summands)
         ((low, high),) = task.region.box
         critical = [root for (root,) in real_solutions([objective.derivative(0)], 1) or ()]
@@ -54,9 +54,9 @@ class OneVariable(AtOnce):
         if known.closed:
             return
         if (tree := _pieces(known, objective, places)) is not None:
-            yield Bound(known.target, lambda: tree, time.monotonic() - began, confines=True)
+            yield Bound(known.target, lambda: tree, now() - began, confines=True)
         outcome = "optimal" if tree else "too many pieces"
-        yield plain_step("exact splitting", outcome, time.monotonic() - began, known.target)
+        yield plain_step("exact splitting", outcome, now() - began, known.target)
 
 
 def _pieces(known: Known, objective: Polynomial, places: list[Fraction]) -> list[Node] | None:

@@ -261,8 +261,8 @@ class Enclosures:
             least = np.linalg.eigvalsh(np.nan_to_num(rising * units[:, :, None] * units[:, None]))[
                 :, 0
             ]
-            tilt = np.linalg.norm(model.linear * units * (model.lean == 0), axis=1)
-            return (least > 1e-12) & (tilt <= 1e-3 * least / units.max(axis=1))
+            slope = np.linalg.norm(model.linear * units * (model.lean == 0), axis=1)
+            return (least > 1e-12) & (slope <= 1e-3 * least / units.max(axis=1))
 
     def leaves(self, low: Array, high: Array, target: float) -> Iterator[Node]:
         """For each box, the leaf of a certificate that repeats its bound exactly."""

@@ -12,6 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from polylsq.algebra import trees
+from polylsq.algebra.equality import signature
 from polylsq.algebra.numbers import round_down
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
@@ -118,7 +119,7 @@ def _fingerprint(problem: Problem, statement: Statement | Written) -> str:
 
     if isinstance(statement, Statement):
         return hashlib.sha256(spell(statement).encode()).hexdigest()
-    terms, constant, constraints = _parts(problem, trees.signature)
+    terms, constant, constraints = _parts(problem, signature)
     matrices = [(is_zero, sorted(matrix.items())) for is_zero, matrix in constraints]
     return hashlib.sha256(repr((terms, constant, matrices, statement.box)).encode()).hexdigest()
 

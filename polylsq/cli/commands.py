@@ -8,7 +8,6 @@ from __future__ import annotations
 import json
 import math
 import sys
-import time
 from argparse import Namespace
 from fractions import Fraction
 from typing import Any
@@ -17,6 +16,7 @@ import polylsq as pl
 from polylsq.algebra.numbers import round_down
 from polylsq.checker.reading import write_number
 from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
+from polylsq.deadline import now
 from polylsq.errors import ModelError
 from polylsq.formats.cells import looks_numeric
 from polylsq.formats.results import result_text
@@ -179,7 +179,7 @@ def compare(options: Namespace) -> int:
 
 
 def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str, Any]:
-    order, began = max(options.order or 1, program.least_order), time.monotonic()
+    order, began = max(options.order or 1, program.least_order), now()
     result = pl.solve(program, order=order, prove=False, **effort(options))
     if result.stopped == "interrupted":
         raise KeyboardInterrupt
@@ -195,7 +195,7 @@ def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str,
         "order": order,
         **{name: getattr(step, name) for name in names},
         "lower_bound": result.lower_bound,
-        "seconds": time.monotonic() - began,
+        "seconds": now() - began,
     }
 
 

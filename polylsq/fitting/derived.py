@@ -13,14 +13,15 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.sources import instantiate, is_variable
 from polylsq.errors import ModelError, shorten
+from polylsq.functions.function import REGISTRY
 
-_NUMPY = {"Abs": "abs", "re": "real", "im": "imag", "ceiling": "ceil", "arg": "angle"} | {
-    name: name.replace("a", "arc", 1) if name.startswith("a") else name
-    for name in (
-        "exp log sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh sign floor "
-        "conjugate"
-    ).split()
+_STEPS: dict[object, Any] = {
+    sp.sign: np.sign,
+    sp.floor: np.floor,
+    sp.ceiling: np.ceil,
+    sp.arg: np.angle,
 }
+"""Functions for columns alone."""
 
 
 def evaluated(part: sp.Expr, columns: Mapping[sp.Expr, Array], rows: Sequence[int]) -> Array:
@@ -43,14 +44,12 @@ def _values(node: sp.Expr, columns: Mapping[sp.Expr, Array]) -> Any:
         return columns[node] * 1.0
     if node.is_number:
         return complex(node) if node.has(sp.I) else float(node)
-    name = node.func.__name__
-    if not (node.is_Add or node.is_Mul or node.is_Pow or name in _NUMPY):
+    function = REGISTRY[node.func].on_columns if node.func in REGISTRY else _STEPS.get(node.func)
+    if not (node.is_Add or node.is_Mul or node.is_Pow or function):
         return _by_row(node, columns)
     parts = [_values(part, columns) for part in node.args]
-    if name == "log" and len(parts) == 2:
-        return np.log(parts[0]) / np.log(parts[1])
-    if name in _NUMPY:
-        return getattr(np, _NUMPY[name])(*parts)
+    if function and not node.is_Pow:
+        return function(*parts)
     return reduce(np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts)
 
 

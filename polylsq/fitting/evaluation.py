@@ -15,10 +15,12 @@ from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError, shorten
+from polylsq.evaluation.system import System, defined_values
 from polylsq.fitting.data import load_columns
 from polylsq.fitting.rows import Row
 from polylsq.formats.tables import TableOptions
-from polylsq.natural.gradients import values_where_defined
+from polylsq.modeling.problem import Problem
+from polylsq.modeling.tables import Tabulated
 
 _CHUNK = 1 << 14
 
@@ -31,9 +33,27 @@ def row_values(row: Row, point: Array, columns: Sequence[Array]) -> Array:
 
 
 def _trees(row: Row, point: Array, columns: Sequence[Array]) -> tuple[Array, Array]:
-    points = np.column_stack([np.tile(point, (len(columns[0]), 1)), *columns]).astype(float)
-    values, slopes = values_where_defined(row.trees(), points)
-    return values, slopes[:, : len(point)].swapaxes(1, 2)
+    """Values by row and residual, and slopes by those and unknown."""
+    repeats = [repeat._replace(exponent=2) for repeat in row.repeats(columns, None)]
+    system = System.of(
+        Problem._assemble(row.unknowns, ())._replace(_table=Tabulated(repeats, None))
+    )
+    values, slopes = (array[0] for array in defined_values(system, point[None], None))
+    return values.reshape(-1, len(repeats)), slopes.T.reshape(-1, len(repeats), len(point))
+
+
+def check_rows(
+    row: Row, columns: Sequence[Array], weights: Array | None, rows: Sequence[int]
+) -> None:
+    """Refuse a row that is undefined whatever the unknowns are. Writing it out shows that."""
+    values = row_values(row, np.random.default_rng(0).uniform(0.5, 1, len(row.unknowns)), columns)
+    doubtful = np.flatnonzero(~np.isfinite(values).all(axis=1))[:20]
+    if len(doubtful):
+        some = (
+            [column[doubtful] for column in columns],
+            None if weights is None else weights[doubtful],
+        )
+        list(row.written_out(*some, [rows[k] for k in doubtful]))
 
 
 def _polynomials(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from fractions import Fraction
@@ -17,19 +16,20 @@ from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
+from polylsq.deadline import now
 from polylsq.errors import ModelError, shorten
 from polylsq.fitting.derived import evaluated
-from polylsq.fitting.evaluation import FittedCurve, row_values
+from polylsq.fitting.evaluation import FittedCurve, check_rows, row_values
 from polylsq.fitting.formulas import Law, conditions
 from polylsq.fitting.gram import Column
 from polylsq.fitting.rows import Row
 from polylsq.fitting.sample import Sample, name_for, sample_of
 from polylsq.fitting.statistics import caveats, spread_at
 from polylsq.formats.tables import TableOptions
-from polylsq.modeling.angles import check_turns
 from polylsq.modeling.layout import term_formula
 from polylsq.modeling.objective import Residual, sum_of_squares
 from polylsq.modeling.problem import Problem
+from polylsq.modeling.tables import Tabulated
 from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import within_box
 from polylsq.results.fit import Fit
@@ -87,14 +87,14 @@ def fit(
     problem = _problem(shell, row, columns, sample)
     if box is not None:
         problem = problem._replace(intervals=within_box(problem.intervals, box))
-    curve, began = _curve(sample, row, reading), time.monotonic()
+    curve, began = _curve(sample, row, reading), now()
     result = solve(problem, **options)
     found = {field.name: getattr(result, field.name) for field in fields(result)}
     notes = [*sample.notes, *_derived_note(row), *result.notes]
     if result.point is not None:
         found |= _statistics(problem, result, row, columns, sample, sigma is not None)
         limit = options.get("time_limit", 60.0)
-        left = math.inf if limit is None else limit - (time.monotonic() - began)
+        left = math.inf if limit is None else limit - (now() - began)
         notes += caveats(problem, result.x, found["covariance"])
         if not np.isinf(found["covariance"]).any() and result.stopped != "interrupted" and left > 0:
             notes += _rival_note(problem, result, options.get("tolerance", 1e-6), left)
@@ -136,17 +136,23 @@ def _total_weight(sample: Sample) -> Fraction:
 
 def _problem(shell: Problem, row: Row, columns: list[Array], sample: Sample) -> Problem:
     constant = row.constant * _total_weight(sample) if row.constant else row.constant
+    repeats = row.repeats(columns, sample.weights)
+    if not row.is_polynomial and len(repeats[0].terms):
+        check_rows(row, columns, sample.weights, sample.rows)
+        rows = partial(row.written_out, columns, sample.weights, sample.rows)
+        return shell._replace(constant=constant, _table=Tabulated(repeats, rows))
     if not row.is_polynomial:
-        summands = list(row.written_out(columns, sample.weights, sample.rows))
-        check_turns(shell.variables, summands, shell.conditions)
-        return shell._replace(summands=summands or shell.summands, constant=constant)
+        return shell._replace(constant=constant)
     summands, rest = row.compressed(columns, sample.weights)
     first = next(row.members(columns, sample.weights))
     shown = [
         replace(s, vector=(s.residual.shown_as(source),)) for s, source in zip(row.summands, first)
     ]
     return shell._replace(
-        summands=summands, constant=constant + rest, _typed=partial(_as_one_sum, shown, constant)
+        summands=summands,
+        _table=Tabulated(repeats, None),
+        constant=constant + rest,
+        _typed=partial(_as_one_sum, shown, constant),
     )
 
 

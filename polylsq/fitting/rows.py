@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import sympy as sp
@@ -19,12 +19,14 @@ from polylsq.algebra.numbers import as_rational
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.algebra.sources import Family, Source, Table, instantiate
 from polylsq.algebra.symbolic import Reader, name_of
-from polylsq.algebra.tracing import check_angles, trace
+from polylsq.algebra.tracing import trace
+from polylsq.deadline import checkpoint
 from polylsq.errors import located
 from polylsq.fitting.derived import evaluated
 from polylsq.fitting.gram import Column, compressed_rows
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.objective import Objective, Power
+from polylsq.modeling.tables import Repeat
 from polylsq.modeling.terms import Summand
 from polylsq.size_limits import enforce
 
@@ -71,7 +73,7 @@ class Row:
             else:
                 inputs[symbol] = meaning
         powers = [replace(p, residual=instantiate(p.residual, split)) for p in powers]
-        reader = Reader([*unknowns, *inputs], provisional=True)
+        reader = Reader([*unknowns, *inputs])
         summands, constant = compile_objective(Objective(tuple(powers)), reader)
         return Row(tuple(unknowns), inputs, summands, constant, list(parts))
 
@@ -82,6 +84,7 @@ class Row:
     def columns_from(self, table: Mapping[sp.Expr, Array], rows: Sequence[int]) -> list[Array]:
         return [table[m] if m in table else evaluated(m, table, rows) for m in self.inputs.values()]
 
+    @cached_property
     def trees(self) -> list[trees.Tree]:
         numbers = {variable: k for k, variable in enumerate([*self.unknowns, *self.inputs])}
         return [trace(s.residual.source.expression, numbers.__getitem__) for s in self.summands]
@@ -137,25 +140,30 @@ class Row:
             wholes = {id(s.whole): replace(s.whole, values=values) for s in first if s.whole}
             yield [replace(s, values=values, whole=wholes.get(id(s.whole))) for s in first]
 
+    def repeats(self, columns: Sequence[Array], weights: Array | None) -> list[Repeat]:
+        """A row of weight 0 is left out, so that its poles exclude no point."""
+        if weights is not None and not weights.all():
+            columns, weights = [column[weights > 0] for column in columns], weights[weights > 0]
+        terms = np.arange(len(columns[0])) * len(self.summands)
+        return [
+            Repeat(tree, summand.exponent, summand.weight, columns, weights, terms + k)
+            for k, (summand, tree) in enumerate(zip(self.summands, self.trees))
+        ]
+
     def written_out(
         self, columns: Sequence[Array], weights: Array | None, rows: Sequence[int]
     ) -> Iterator[Summand]:
-        """A row of weight 0 is left out, so that its poles exclude no point."""
-        enforce(
-            "terms",
-            8 * len(rows) * len(self.summands),
-            "a fit of this many rows that is not polynomial",
-        )
-        patterns, cells = self.trees(), zip(*(column.tolist() for column in columns))
+        enforce("terms", 8 * len(rows) * len(self.summands), "writing out this many rows")
+        patterns, cells = self.trees, zip(*(column.tolist() for column in columns))
         factors = [1] * len(rows) if weights is None else weights.tolist()
         for row, numbers, factor, sources in zip(
             rows, cells, factors, self.members(columns, weights)
         ):
+            checkpoint()
             exact = (Polynomial.constant(as_rational(number) or 0) for number in numbers)
             images = dict(enumerate(exact, start=len(self.unknowns)))
             for summand, pattern, source in zip(self.summands if factor else (), patterns, sources):
                 with located(f"row {row}"):
                     tree = trees.substituted(pattern, images)
-                    check_angles(tree)
                 weight = summand.weight * (as_rational(factor) or 0)
                 yield Summand(weight, (function_of(tree, source),), summand.exponent)

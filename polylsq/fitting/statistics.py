@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from polylsq.algebra import arrays
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.natural import tree_of
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
+from polylsq.evaluation.blocks import Block
+from polylsq.evaluation.gradients import linearize
+from polylsq.evaluation.system import System
+from polylsq.evaluation.tape import Tape
 from polylsq.modeling.constraints import Kind, within_limits
 from polylsq.modeling.problem import Problem
-from polylsq.natural.gradients import linearize
-from polylsq.natural.tape import Tape
 
 _UNSEEN = 1e-14
 _ACTIVE = 1e-9
@@ -35,22 +38,31 @@ def _gradients(problem: Problem, functions: list[Polynomial], point: Array) -> A
     """A polynomial's are exact, since far from the origin its terms cancel."""
     if problem._natural:
         with np.errstate(all="ignore"):
-            return linearize(Tape([tree_of(f) for f in functions]), point[None])[1][0].T
+            blocks = [Block(tree_of(function), np.zeros(1)) for function in functions]
+            return linearize(Tape(blocks, {}), point[None])[1][0].T
     at = point.tolist()
     rows = [[to_float(f.derivative(k)(at)) for k in range(len(at))] for f in functions]
     return np.array(rows).reshape(-1, len(at))
 
 
-def spread_at(problem: Problem, point: Array) -> Spread:
+def _weighted_jacobian(problem: Problem, point: Array) -> Array:
+    if problem._repeats:
+        system = System.of(problem)
+        with np.errstate(all="ignore"):
+            return (linearize(system.tape, point[None])[1][0] * system.scales).T[: system.count]
     roots = np.sqrt([to_float(weight) for weight in problem.weights])
-    jacobian = _gradients(problem, [s.residual for s in problem.summands], point) * roots[:, None]
+    return _gradients(problem, [s.residual for s in problem.summands], point) * roots[:, None]
+
+
+def spread_at(problem: Problem, point: Array) -> Spread:
+    jacobian = _weighted_jacobian(problem, point)
     equalities = [c.polynomial for c in problem.conditions if c.kind is Kind.ZERO]
     ends = within_limits(problem.intervals, problem.conditions)
     fixed = np.eye(len(point))[[low is not None and low == high for low, high in ends]]
     normals = np.vstack([_gradients(problem, equalities, point), fixed])
     if not (np.isfinite(jacobian).all() and np.isfinite(normals).all()):
         return Spread(np.full((len(point),) * 2, math.nan), len(point))
-    norms = np.linalg.norm(jacobian, axis=0)
+    norms = arrays.norms(jacobian.T)
     norms[norms == 0] = 1
     normals = normals / norms
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300

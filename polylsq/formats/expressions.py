@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 from lark import Token
 
+from polylsq.algebra.domains import restrictions
 from polylsq.algebra.numbers import (
     approximate,
     as_rational,
@@ -21,28 +22,8 @@ from polylsq.algebra.numbers import (
 )
 from polylsq.errors import ModelError, shorten
 from polylsq.formats.syntax import place
+from polylsq.functions.function import REGISTRY
 from polylsq.size_limits import enforce
-
-FUNCTIONS = {
-    function.__name__.lower(): function
-    for function in (
-        *(
-            sp.sqrt,
-            sp.Abs,
-            sp.sin,
-            sp.cos,
-            sp.tan,
-            sp.cot,
-            sp.sec,
-            sp.csc,
-            sp.re,
-            sp.im,
-            sp.conjugate,
-        ),
-        *(sp.exp, sp.log, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh),
-    )
-} | {"ln": sp.log, "log10": lambda value: sp.log(value, 10), "log2": lambda value: sp.log(value, 2)}
-"""The second row is for numbers and columns: the compiler refuses it on unknowns."""
 
 
 class PlacedError(ModelError):
@@ -76,7 +57,7 @@ class Scope:
     """How many times the enclosing loops run, so that nested loops are refused before they
     start."""
     partial: set[bool] = field(default_factory=set)
-    """Empty until a root or a quotient is met, so that polynomials are not searched for any."""
+    """Empty until a part that is undefined somewhere is met, so that polynomials are not searched for any."""
 
     def __call__(self, node: Any, depth: int = 0) -> sp.Expr:
         try:
@@ -150,7 +131,7 @@ class Scope:
         """SymPy's own result, unless it forgets where a part is undefined, as it does for x/x."""
         result = operation(*parts)
         if self.partial and (plain := operation(*parts, evaluate=False)) != result:
-            return result if _restrictions(plain) <= _restrictions(result) else plain
+            return result if restrictions(plain) <= restrictions(result) else plain
         return result
 
     def _to_the(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -181,7 +162,8 @@ class Scope:
     def _power(self, children: list[Any], depth: int) -> sp.Expr:
         base, exponent = self(children[0], depth), self(children[1], depth + 3)
         if not exponent.is_number:
-            return base**exponent
+            self.partial.add(True)
+            return self._joined(sp.Pow, base, exponent)
         size = abs(_value(exponent))
         coefficient, rest = base.as_coeff_Mul()
         enforce("digits", size * Fraction(digits_of(_value(coefficient))), "the number in a power")
@@ -197,37 +179,30 @@ class Scope:
         return self._to_the(base, exponent)
 
     def _call(self, children: list[Any], depth: int) -> sp.Expr:
-        name, body, loops = children
-        if name.lower() == "sum" and loops is not None:
-            return _bounded(
-                sp.Add(*(scope(body, depth) for scope in self.each(loops.children, depth)))
-            )
-        if name.lower() not in FUNCTIONS or loops is not None:
+        name, *bodies, loops = children
+        if name.lower() == "sum" and loops is not None and len(bodies) == 1:
+            terms = (scope(bodies[0], depth) for scope in self.each(loops.children, depth))
+            return _bounded(sp.Add(*terms))
+        if (function := REGISTRY.get(name.lower())) is None or loops is not None:
             raise ModelError(
                 f"{shorten(name)}(…) is not known; write {shorten(name)}*(…) for a product, or "
                 "sum(term for i in 1..n) for a sum"
             )
-        argument = self(body, depth + 8)
-        if name.lower() == "sqrt":
-            return self._to_the(argument, sp.S.Half)
-        if not argument.is_number:
-            return FUNCTIONS[name.lower()](
-                argument, **({} if name[-1].isdigit() else {"evaluate": False})
-            )
-        if name.lower() in ("exp", "sinh", "cosh"):
-            enforce("digits", abs(_value(sp.re(argument))) / 3, "the number in a power")
-        value = FUNCTIONS[name.lower()](argument)
-        if not argument.has(sp.I):
+        if len(bodies) != (function.arity or max(len(bodies), 2)):
+            count = ("two or more arguments", "one argument", "two arguments")[function.arity]
+            raise ModelError(f"{shorten(name)} takes {count}, not {len(bodies)}")
+        arguments = [self(body, depth + 8) for body in bodies]
+        if function.exponent is not None:
+            return self._to_the(arguments[0], rational_expression(function.exponent))
+        if not all(argument.is_number for argument in arguments):
+            self.partial.update([True] * function.is_partial)
+            return function.expression(*arguments)
+        if function.grows:
+            enforce("digits", abs(_value(sp.re(arguments[0]))) / 3, "the number in a power")
+        value = function.expression(*arguments)
+        if not any(argument.has(sp.I) for argument in arguments):
             _value(value)
         return _finite(value)
-
-
-def _restrictions(expression: sp.Expr) -> set[tuple[sp.Expr, bool]]:
-    """The denominators, and the radicands, which are marked True."""
-    powers = [p for p in expression.atoms(sp.Pow) if p.exp.is_Rational and not p.is_number]
-    return {(p.base, False) for p in powers if p.exp < 0} | {
-        (p.base, True) for p in powers if p.exp.q > 1
-    }
 
 
 def reciprocal(value: sp.Expr) -> sp.Expr:

@@ -22,7 +22,6 @@ from polylsq.formats.expressions import Scope, indexed_name, name_text, reciproc
 from polylsq.formats.members import Member
 from polylsq.formats.syntax import parse_text, tokens
 from polylsq.formats.typed import PatternScope, base_of, typed_relation
-from polylsq.modeling.angles import check_turns
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import FREE, PSD, Constraint, Interval, compile_constraint
 from polylsq.modeling.objective import Objective, Residual, as_objective
@@ -216,7 +215,12 @@ class _Model:
                 (part, member, ((None, None),) if sign and sign.type == "MINUS" else ())
                 for sign, part in zip(signed[::2], signed[1::2])
             )
-        if node.data == "call" and children[0].lower() == "sum" and children[2] is not None:
+        if (
+            node.data == "call"
+            and children[0].lower() == "sum"
+            and len(children) == 3
+            and children[2]
+        ):
             return ((children[1], inner, ()) for inner in member.each(children[2].children))
         if node.data != "product":
             return None
@@ -320,7 +324,6 @@ class _Model:
         constant: Polynomial = self.reader(sp.Add(*self.constants))
         intervals = [self.intervals.get(k, FREE) for k in range(len(self.symbols))]
         variables = list(self.symbols.values())
-        check_turns(variables, self.summands, self.conditions)
         problem = Problem._assemble(
             variables, self.summands, constant, self.conditions, intervals, self.script
         )

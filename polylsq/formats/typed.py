@@ -38,8 +38,8 @@ class PatternScope(Scope):
         return base_of(name_text(name))[tuple(places)]
 
     def _call(self, children: list[Any], depth: int) -> sp.Expr:
-        name, body, loops = children
-        if name.lower() != "sum" or loops is None:
+        name, body, *others, loops = children
+        if name.lower() != "sum" or loops is None or others:
             return super()._call(children, depth)
         scope, limits = self.inside(loops.children)
         return sp.Sum(scope(body, depth), *reversed(limits))
@@ -88,9 +88,9 @@ def as_typed(node: Any, scope: PatternScope, parameters: Mapping[str, Formula]) 
         )
     if kind == "product":
         return _product(children[1::2], [inner(child) for child in children[::2]])
-    name, body, loops = children
+    name, body, *others, loops = children
     if loops is None:
-        return Formula("call", (inner(body),), "Abs" if name.lower() == "abs" else name.lower())
+        return Formula("call", tuple(map(inner, (body, *others))), name.lower())
     scope, limits = scope.inside(loops.children)
     return formulas.over(loops_of(limits), inner(body))
 

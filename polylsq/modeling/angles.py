@@ -1,47 +1,46 @@
-"""Unknowns inside angles. A whole turn must change nothing, or sine and cosine could not stand
-for them."""
+"""Angles: unknowns in which a whole turn changes nothing."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-
-import sympy as sp
+from collections.abc import Container, Iterable, Iterator
 
 from polylsq.algebra import trees
-from polylsq.algebra.natural import NaturalFunction
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import name_of, to_expression
-from polylsq.errors import ModelError, shorten
-from polylsq.modeling.constraints import Constraint
-from polylsq.modeling.terms import Summand
+from polylsq.algebra.trees import Tree
 
 
-def angles_in(functions: Iterable[Polynomial]) -> set[int]:
-    natural = (f.tree for f in functions if isinstance(f, NaturalFunction))
-    return {v for tree in natural for angle in trees.angles(tree) for v in trees.variables(angle)}
+def uses(tree: Tree, whole: Container[int] = ()) -> Iterator[tuple[int, bool]]:
+    """Each use of a variable, and whether it is a whole multiple added to a periodic function's
+    argument. The variables in `whole` stand for whole numbers."""
+    if isinstance(tree, Polynomial):
+        yield from ((variable, False) for variable in tree.variables)
+        return
+    is_periodic = tree.function is not None and tree.function.is_periodic
+    for part in tree.parts:
+        yield from _multiples(part, whole) if is_periodic else uses(part, whole)
 
 
-def check_turns(
-    variables: Sequence[sp.Expr], summands: Sequence[Summand], conditions: Sequence[Constraint]
-) -> None:
-    places = [("term", k, summand.residual) for k, summand in enumerate(summands)]
-    places += [
-        ("constraint", k, entry)
-        for k, condition in enumerate(conditions)
-        if condition.limited is None
-        for entry in condition.matrix.polynomials
-    ]
-    angles = angles_in(function for _, _, function in places)
-    for noun, number, f in places if angles else ():
-        plain = trees.plain_variables(f.tree) if isinstance(f, NaturalFunction) else f.variables
-        if both := plain & angles:
-            raise ModelError(
-                f"{noun} {number + 1}, {shorten(to_expression(f, variables))}: "
-                f"{name_of(variables[min(both)])} stands outside an angle here, and the model also "
-                "has it inside one; an unknown inside an angle may occur elsewhere only in its "
-                "own bounds"
-            )
+def _multiples(tree: Tree, whole: Container[int]) -> Iterator[tuple[int, bool]]:
+    if isinstance(tree, Polynomial):
+        yield from ((m[0], value.denominator == 1) for m, value in tree.items() if m)
+    elif tree.operation == "+":
+        for part in tree.parts:
+            yield from _multiples(part, whole)
+    else:
+        others = [part for part in tree.parts if not _is_whole(part, whole)]
+        is_multiple = tree.operation == "*" and len(others) == 1
+        yield from _multiples(others[0], whole) if is_multiple else uses(tree, whole)
+
+
+def _is_whole(tree: Tree, whole: Container[int]) -> bool:
+    is_leaf = isinstance(tree, Polynomial) and tree.denominator == 1
+    return is_leaf and all(variable in whole for variable in trees.variables(tree))
+
+
+def angles_among(found: Iterable[tuple[int, bool]]) -> set[int]:
+    pairs = set(found)
+    return {variable for variable, turns in pairs if turns and (variable, False) not in pairs}
 
 
 def wrapped(angle: float, low: float, high: float) -> float:

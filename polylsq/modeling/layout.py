@@ -94,7 +94,7 @@ def _function(
         return Formula("call", (formula,), source.part[:2])
     if not source.part or formula.kind == "relation":
         return formula
-    modulus = Formula("call", formula.parts if formula.kind == "brackets" else (formula,), "Abs")
+    modulus = Formula("call", formula.parts if formula.kind == "brackets" else (formula,), "abs")
     return formulas.term(modulus, 2) if source.part == "square" else modulus
 
 

@@ -28,9 +28,8 @@ from polylsq.algebra.numbers import (
 from polylsq.algebra.polynomial import Monomial, Polynomial
 from polylsq.algebra.sources import Source, Table, instantiate, is_variable
 from polylsq.algebra.symbolic import Reader, name_of
-from polylsq.algebra.tracing import check_angles, trace
+from polylsq.algebra.tracing import trace
 from polylsq.errors import ModelError, located, shorten
-from polylsq.modeling.angles import angles_in, check_turns
 from polylsq.modeling.constraints import Constraint, Interval, within_limits
 from polylsq.modeling.terms import Summand
 
@@ -47,7 +46,7 @@ class ParameterReader(Reader):
     """Parts such as exp(a), which hold only parameters, become parameters of their own."""
 
     def __init__(self, variables: Iterable[sp.Expr], declared: Sequence[sp.Expr]) -> None:
-        super().__init__(variables, provisional=True)
+        super().__init__(variables)
         for parameter in declared:
             if not (is_variable(parameter) or isinstance(parameter, sp.IndexedBase)):
                 raise ModelError(
@@ -116,13 +115,6 @@ class Template:
     def _declared(self) -> frozenset[sp.Expr]:
         return frozenset(self.declared)
 
-    @property
-    def _has_angles(self) -> bool:
-        if "angles" not in self.plans:
-            entries = (p for c in self.parts.conditions for p in c.matrix.polynomials)
-            self.plans["angles"] = angles_in([*(s.residual for s in self.parts.summands), *entries])
-        return bool(self.plans["angles"])
-
     def given(self, values: object) -> Template:
         if not isinstance(values, Mapping):
             listed = list(values) if isinstance(values, Iterable) else [values]
@@ -164,12 +156,10 @@ class Template:
 
     def filled(self) -> Parts:
         """The parts with every parameter's value in them."""
-        filling = _Filling(self)
-        summands = [filling.term(k) for k in range(len(self.parts.summands))]
-        conditions = [condition.map(filling) for condition in self.parts.conditions]
-        if self._has_angles:
-            check_turns(self.parts.variables, summands, conditions)
-        constant = filling(self.parts.constant)
+        substitution = _Substitution(self)
+        summands = [substitution.term(k) for k in range(len(self.parts.summands))]
+        conditions = [condition.map(substitution) for condition in self.parts.conditions]
+        constant = substitution(self.parts.constant)
         bounds = conditions[self.first_bound :]
         conditions[self.first_bound :] = [c for c in bounds if not c.polynomial.exact]
         intervals = within_limits(self.parts.intervals, [c for c in bounds if c.polynomial.exact])
@@ -202,7 +192,7 @@ def _exact(number: sp.Expr) -> Any:
     return Fraction(number.p, number.q) if number.is_Rational else number
 
 
-class _Filling:
+class _Substitution:
     def __init__(self, template: Template) -> None:
         self.template, self.size = template, len(template.parts.variables)
         self.values = dict(template.values)
@@ -252,7 +242,6 @@ class _Filling:
         source = function.source and self._source(function.source)
         if isinstance(function, NaturalFunction) or not self.is_rational:
             tree = trees.substituted(tree_of(function), self.images)
-            check_angles(tree)
             return function_of(tree, source)
         plans = self.template.plans
         if id(function) not in plans:

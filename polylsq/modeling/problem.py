@@ -22,12 +22,14 @@ from polylsq.algebra.symbolic import Reader, name_of, natural_order, to_expressi
 from polylsq.algebra.tracing import trace
 from polylsq.algebra.trees import Tree
 from polylsq.errors import ModelError, shorten
-from polylsq.modeling.angles import angles_in, check_turns
+from polylsq.functions.function import Function
+from polylsq.modeling.angles import angles_among, uses
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraints
 from polylsq.modeling.layout import model_rows
 from polylsq.modeling.objective import Objective, Power, Repeated, as_objective, sum_of_squares
 from polylsq.modeling.parameters import ParameterReader, Parts, Template
+from polylsq.modeling.tables import Repeat, Tabulated
 from polylsq.modeling.terms import Summand, total_at
 from polylsq.modeling.variables import (
     assumed_interval,
@@ -52,7 +54,6 @@ class Problem(Displayable):
     """
 
     variables: tuple[sp.Expr, ...]
-    summands: tuple[Summand, ...]
     constant: Polynomial
     conditions: tuple[Constraint, ...]
     intervals: tuple[Interval, ...]
@@ -63,6 +64,8 @@ class Problem(Displayable):
     _typed: Callable[[Style], Formula] | None = None
     """The objective as it was written, where the terms do not show that."""
     _written: Objective | None = None
+    _table: Tabulated | None = None
+    """The rows of a fit."""
 
     def __init__(
         self,
@@ -114,8 +117,6 @@ class Problem(Displayable):
         )
         if isinstance(reader, ParameterReader):
             vars(self)["_template"] = reader.template(self._parts(), known, len(conditions))
-        else:
-            check_turns(self.variables, self.summands, self.conditions)
         if any(isinstance(part, Repeated) and part.sympy_sum is not None for part in terms.parts()):
             vars(self)["_written"] = terms
 
@@ -155,9 +156,24 @@ class Problem(Displayable):
     def _replace(self, **changes: Any) -> Problem:
         names = ("variables", "summands", "constant", "conditions", "intervals", "script")
         typed = changes.pop("_typed", None if changes.keys() & {*names[:3]} else self._typed)
-        problem = Problem._assemble(**{name: getattr(self, name) for name in names} | changes)
-        vars(problem)["_typed"] = typed
+        table = changes.pop("_table", None if changes.keys() & {*names[:2]} else self._table)
+        changes |= {"summands": ()} if table and table.written_out else {}
+        kept = {name: getattr(self, name) for name in names if name not in changes}
+        problem = Problem._assemble(**kept, **changes)
+        vars(problem).update(_typed=typed, _table=table)
+        if table and table.written_out:
+            del vars(problem)["summands"]
         return problem
+
+    @cached_property
+    def summands(self) -> tuple[Summand, ...]:
+        assert self._table and self._table.written_out
+        return tuple(self._table.written_out())
+
+    @property
+    def _repeats(self) -> Sequence[Repeat]:
+        """The rows of a fit, if they stand in place of the terms."""
+        return self._table.repeats if self._table and self._table.written_out else ()
 
     def _parts(self) -> Parts:
         return Parts(self.variables, self.summands, self.constant, self.conditions, self.intervals)
@@ -239,26 +255,41 @@ class Problem(Displayable):
     @property
     def _functions(self) -> list[Polynomial]:
         entries = [entry for c in self.conditions for entry in c.matrix.polynomials]
-        return [self.constant, *(summand.residual for summand in self.summands), *entries]
+        return [self.constant, *self._residuals, *entries]
+
+    @cached_property
+    def _residuals(self) -> list[Polynomial]:
+        """One stands for all the rows of a fit."""
+        repeated: list[Polynomial] = [NaturalFunction(repeat.tree) for repeat in self._repeats]
+        return repeated or [summand.residual for summand in self.summands]
 
     @cached_property
     def _natural(self) -> bool:
-        """Whether it holds a root, a quotient, an absolute value or an angle."""
+        """Whether it is not polynomial."""
         return any(isinstance(function, NaturalFunction) for function in self._functions)
 
     @cached_property
-    def _has_poles(self) -> bool:
+    def _calls(self) -> set[Function]:
         natural = (f.tree for f in self._functions if isinstance(f, NaturalFunction))
-        return any(node.exponent < 0 for tree in natural for node in trees.powers(tree))
+        return {function for tree in natural for function, _ in trees.calls(tree)}
+
+    @property
+    def _has_poles(self) -> bool:
+        return any(function.has_poles for function in self._calls)
 
     @cached_property
-    def _provable(self) -> bool:
-        """Whether it has no angle, and no constant but rationals and their roots."""
-        if self._exact and not self._natural:
-            return True
-        written = [self._tree(function) for function in self._functions]
-        exact = all(leaf.exact for tree in written for leaf in trees.leaves(tree))
-        return exact and not angles_in(self._functions)
+    def _angles(self) -> set[int]:
+        """The unknowns in which it is periodic, their own bounds aside."""
+        if not any(function.is_periodic for function in self._calls):
+            return set()
+        size = len(self.variables)
+        entries = [p for c in self.conditions if c.limited is None for p in c.matrix.polynomials]
+        plain = entries if self._repeats else [*self._residuals, *entries]
+        found = [use for function in plain for use in uses(tree_of(function))]
+        for tree, _, _, columns, *_ in self._repeats:
+            whole = {k for k, column in enumerate(columns, size) if not (column % 1).any()}
+            found += [use for use in uses(tree, whole) if use[0] < size]
+        return angles_among(found)
 
     @cached_property
     def _table_names(self) -> list[str]:
@@ -287,7 +318,7 @@ class Problem(Displayable):
         is a `ModelError`."""
         self._require_values()
         values = point_values(point, self.variables)
-        for function in self._functions[1 + len(self.summands) :] if self._natural else ():
+        for function in self._functions[1 + len(self._residuals) :] if self._natural else ():
             function(values)
         return to_float(total_at(self.summands, values) + self.constant.coefficient())
 

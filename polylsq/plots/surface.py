@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.evaluation import Terms
-from polylsq.algebra.natural import tree_of
+from polylsq.algebra.natural import NaturalFunction, tree_of
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError
+from polylsq.evaluation.system import System, defined_values
 from polylsq.extras import require
-from polylsq.modeling.angles import angles_in
-from polylsq.modeling.constraints import Kind, within_limits
+from polylsq.modeling.constraints import Kind
 from polylsq.modeling.problem import Problem
-from polylsq.natural.gradients import values_where_defined
-from polylsq.natural.system import System
+from polylsq.modeling.terms import Summand
 from polylsq.plots.figures import BLUE, GREY, ORANGE, legend_below, new_axes
 from polylsq.points.expansion import Expansion
 from polylsq.points.polishing import explore
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
+from polylsq.points.tree_rows import TreeRows
 from polylsq.results.result import Result
 
 Evaluate = Callable[[list[Polynomial], Array], Array]
@@ -60,7 +61,7 @@ def landscape(problem: Problem, result: Result | None = None, *, ax: Any = None)
 
 
 def _polynomial_view(problem: Problem, points: Array) -> tuple[Array, Array, Evaluate]:
-    rows = Rows(problem.summands, problem.conditions, problem.intervals)
+    rows = PolynomialRows(problem.summands, problem.conditions, problem.intervals)
     centre = points.mean(axis=0) if len(points) else np.clip(0.0, rows.low, rows.high)
 
     def evaluate(functions: list[Polynomial], places: Array) -> Array:
@@ -71,14 +72,14 @@ def _polynomial_view(problem: Problem, points: Array) -> tuple[Array, Array, Eva
 
 def _natural_view(problem: Problem, points: Array) -> tuple[Array, Array, Evaluate]:
     """Around the points, as far as the numbers in the model reach. Outside its domain it is NaN."""
-    system = System.of(problem)
-    ends = Rows((), (), within_limits(problem.intervals, problem.conditions))
+    ends = TreeRows(problem)
     held = points if len(points) else np.clip(0.0, ends.low, ends.high)[None]
-    angles = np.isin(np.arange(system.size), list(angles_in(problem._functions)))
-    margin = np.where(angles, np.pi, 2 * np.maximum(system.typical, abs(held).max(axis=0)))
+    angles = np.isin(np.arange(ends.size), [*ends.angles])
+    margin = np.where(angles, np.pi, 2 * np.maximum(ends.typical, abs(held).max(axis=0)))
 
     def evaluate(functions: list[Polynomial], places: Array) -> Array:
-        return values_where_defined([tree_of(f) for f in functions], places.T)[0].T
+        terms = [Summand(Fraction(1), (NaturalFunction(tree_of(f)),), 2) for f in functions]
+        return defined_values(System.of(Problem._assemble(problem.variables, terms)), places.T)[0].T
 
     low, high = held.min(axis=0) - margin, held.max(axis=0) + margin
     return np.maximum(low, ends.low), np.minimum(high, ends.high), evaluate
@@ -120,7 +121,7 @@ def _curve(axes: Any, places: Array, heights: Array, allowed: Array, marks: Arra
 def _surface(problem: Problem, evaluate: Evaluate, points: Array) -> tuple[Array, Array, Array]:
     """The objective at each point, whether the inequalities hold there, and the equalities'
     values."""
-    rows = Rows((), (), problem.intervals)
+    rows = PolynomialRows((), (), problem.intervals)
 
     def values(functions: list[Polynomial]) -> Array:
         return evaluate(functions, points)

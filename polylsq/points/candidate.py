@@ -1,7 +1,10 @@
-"""What is true of one point: that it is feasible, its exact value, and what lies beside it.
+"""The judge: what is true of one point, whatever kind of rows the problem has.
 
-A point is feasible *to rounding* if it is the rounding of a point that meets the constraints. That
-point is found by refining in many digits, so the claim means the same wherever the origin is.
+| Word | Needs |
+| defined | Over an enclosure of the refined point, no pole lies and no domain is left |
+| feasible, root | Refining converges: its steps shrink, and it ends within rounding of the doubles |
+| minimizer | So does Newton's method on the gradient, with a Hessian that shows a minimum |
+| root, for rounded data | A minimizer beside which each row is within its own last places of 0 |
 """
 
 from __future__ import annotations
@@ -11,17 +14,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from fractions import Fraction
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
-from polylsq.checker.arithmetic import is_semidefinite
-from polylsq.modeling.constraints import Kind
-from polylsq.modeling.terms import total_at
-from polylsq.points.noise import is_data_noise
-from polylsq.points.precise import as_decimal, decimals, evaluate
-from polylsq.points.refinement import Refined, refine_minimizer, refine_root
-from polylsq.points.rows import Rows
+from polylsq.modeling.constraints import Interval
+from polylsq.points.noise import Linearized, is_explained
 
 
 class Nature(Enum):
@@ -55,64 +54,82 @@ class Candidate:
         return self.nature is not Nature.FEASIBLE
 
 
-def is_exactly_feasible(rows: Rows, point: Sequence[float | Fraction]) -> bool:
-    for value, (low, high) in zip(point, rows.intervals):
-        if (low is not None and value < low) or (high is not None and value > high):
-            return False
-    for condition in rows.conditions:
-        if condition.kind is Kind.PSD:
-            holds = is_semidefinite([[p(point) for p in row] for row in condition.matrix.rows])
-        else:
-            value = condition.polynomial(point)
-            holds = value == 0 or (value > 0 and condition.kind is Kind.NONNEGATIVE)
-        if not holds:
-            return False
-    return True
+class Refined(NamedTuple):
+    """Where refining has converged."""
+
+    precise: Sequence[Any]
+    level: Fraction
+    """0 only if every residual is shown to vanish."""
+    multipliers: Array = None
+    isolated: bool = False
+
+
+class Rows(Protocol):
+    """What the judge asks of a problem."""
+
+    size: int
+    intervals: list[Interval]
+    low: Array
+    high: Array
+
+    def excess(self, point: Sequence[Any]) -> Fraction | None:
+        """The sum of the terms that vary, if it is defined. 0 only if that is exact."""
+
+    def meets(self, point: Sequence[Any]) -> bool:
+        """Whether the point meets the constraints exactly, its bounds aside."""
+
+    def refined(self, centre: Array, offset: Array, nature: Nature) -> Refined | None:
+        """A point of this nature at which the model is defined, if refining converges to one."""
+
+    def rounded(self, precise: Sequence[Any]) -> Array:
+        """Doubles beside a feasible point, at which the model is defined if it can be."""
+
+    def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
+        """The rows at a point, if their numbers are rounded enough to account for the level."""
+
+
+def is_feasible(rows: Rows, exact: Sequence[Any]) -> bool:
+    ends = zip(exact, rows.intervals)
+    inside = all((a is None or x >= a) and (b is None or x <= b) for x, (a, b) in ends)
+    return inside and rows.meets(exact)
+
+
+def exactly(rows: Rows, exact: Sequence[Any]) -> Candidate | None:
+    """The point itself, if it is feasible as it stands."""
+    if is_feasible(rows, exact) and (level := rows.excess(exact)) is not None:
+        return candidate(rows, Refined(exact, level), Nature.FEASIBLE)
+    return None
 
 
 def as_it_stands(rows: Rows, point: Array) -> Candidate | None:
-    """The point itself, if it meets the constraints exactly."""
-    if not np.isfinite(point).all() or not is_exactly_feasible(rows, values := point.tolist()):
-        return None
-    excess = total_at(rows.summands, values)
-    return Candidate(point, excess, Nature.FEASIBLE if excess else Nature.ROOT, values, excess)
+    return exactly(rows, point.tolist()) if np.isfinite(point).all() else None
 
 
 def from_exact(rows: Rows, exact: Sequence[Fraction], nature: Nature) -> Candidate:
     """The rounding of a point that exact algebra has shown to be of this nature."""
-    point = [float(value) for value in exact]
-    level = Fraction() if nature is Nature.ROOT else total_at(rows.summands, exact)
-    nature = nature if level else Nature.ROOT
-    return Candidate(np.array(point), total_at(rows.summands, point), nature, exact, level)
+    point = np.array([float(value) for value in exact])
+    level = Fraction() if nature is Nature.ROOT else rows.excess(exact)
+    excess = rows.excess(point.tolist())
+    assert level is not None and excess is not None
+    return Candidate(point, excess, nature if level else Nature.ROOT, exact, level)
 
 
 def judge(rows: Rows, centre: Array, offset: Array, nature: Nature) -> Candidate | None:
     """A candidate of this nature near centre + offset, if refining shows that there is one."""
-    with decimal.localcontext(rows.precise.context):
-        start = decimals(centre) + decimals(offset)
-    if nature is Nature.MINIMIZER:
-        refined = refine_minimizer(rows, start)
-    elif nature is Nature.ROOT:
-        refined = refine_root(rows, start)
-    else:
-        refined = refine_root(rows.constraints_only, start)
-    return refined and _rounded(rows, refined, nature)
+    refined = rows.refined(centre, offset, nature)
+    return refined and candidate(rows, refined, nature)
 
 
-def _rounded(rows: Rows, refined: Refined, nature: Nature) -> Candidate | None:
-    precise = refined.point[: rows.size]
-    point = np.clip(precise.astype(float), rows.low, rows.high) + 0.0
+def candidate(rows: Rows, refined: Refined, nature: Nature) -> Candidate | None:
+    """In doubles, unless they overflow or leave the domain."""
+    precise, level, multipliers, isolated = refined
+    point = np.clip(rows.rounded(precise), rows.low, rows.high) + 0.0
     if not np.isfinite(point).all():
         return None
-    level = Fraction()
-    if nature is not Nature.ROOT:
-        with decimal.localcontext(rows.precise.context):
-            values = evaluate(rows.precise.terms, refined.point)
-            level = Fraction(
-                sum(as_decimal(s.weight) * r**s.exponent for s, r in zip(rows.summands, values))
-            )
-    excess = total_at(rows.summands, point.tolist())
-    if not level or (nature is Nature.MINIMIZER and is_data_noise(rows, point, level)):
-        nature, level = Nature.ROOT, Fraction()
-    multipliers = refined.multipliers.astype(float) if nature is Nature.MINIMIZER else None
-    return Candidate(point, excess, nature, precise.tolist(), level, multipliers, refined.regular)
+    is_same = nature is not Nature.ROOT and point.tolist() == list(precise) and multipliers is None
+    if (excess := level if is_same else rows.excess(point.tolist())) is None:
+        return None
+    data = rows.rounded_data(point, level) if level and nature is Nature.MINIMIZER else None
+    if not level or is_explained(data):
+        nature, level, multipliers = Nature.ROOT, Fraction(), None
+    return Candidate(point, excess, nature, precise, level, multipliers, isolated)

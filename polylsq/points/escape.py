@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from polylsq.points.incumbents import Incumbents
-from polylsq.points.polishing import polish
 from polylsq.points.tuning import FAR_OUT
 
 _DOUBLINGS = 3
@@ -19,12 +18,11 @@ _MOST_SUSPECTS = 3
 
 def escaping_variable(points: Incumbents) -> int | None:
     """A variable that lowers the objective by growing, if the best point is not at rest."""
-    best, rows, first = points.best, points.rows, points.first
+    best, rows = points.best, points.local.rows
     if best is None or best.at_rest:
         return None
-    offsets = best.point - first.centre[: rows.size]
-    unbounded = np.isinf(np.where(offsets > 0, rows.high, rows.low))
-    distances = np.where(unbounded, abs(offsets) / np.minimum(first.lengths, 1), 0)
+    offsets, units = points.local.distances(best.point)
+    distances = np.isinf(np.where(offsets > 0, rows.high, rows.low)) * abs(offsets) / units
     for variable in np.argsort(-distances)[:_MOST_SUSPECTS].tolist():
         if distances[variable] >= FAR_OUT and _keeps_falling(points, variable, offsets[variable]):
             return int(variable)
@@ -36,8 +34,7 @@ def _keeps_falling(points: Incumbents, variable: int, offset: float) -> bool:
     for doubling in range(_DOUBLINGS):
         start = last.point.copy()
         start[variable] += offset * 2**doubling
-        rows = points.rows.holding(variable, start[variable])
-        found = polish(rows, rows.extended(start))
+        found = points.local.polish(start, held=variable)
         if found is None or not found.level < last.level:
             return False
         last = found

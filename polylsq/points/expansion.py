@@ -13,13 +13,13 @@ from polylsq.algebra.arrays import Array, Sparse
 from polylsq.algebra.evaluation import Terms, summing
 from polylsq.algebra.numbers import to_float
 from polylsq.points.normal import NormalEquations
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
 
 
 class Expansion:
     """The rows in u = x − centre. They are shifted exactly, so nothing cancels near the centre."""
 
-    def __init__(self, rows: Rows, centre: Array) -> None:
+    def __init__(self, rows: PolynomialRows, centre: Array) -> None:
         self.rows, self.width = rows, rows.width
         self.centre = np.concatenate([centre, np.zeros(rows.width - len(centre))])
         at = self.centre.tolist()

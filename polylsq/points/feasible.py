@@ -11,14 +11,14 @@ import numpy as np
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.deadline import expired
 from polylsq.points.expansion import Expansion
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
 from polylsq.points.tuning import SMALL_PROBLEM
 
 _NORMAL_STIFFNESS = 1e5  # Keeps a step tangent, to one part in this many.
 _MOST_PROJECTIONS = 60
 
 
-def slides(rows: Rows) -> bool:
+def slides(rows: PolynomialRows) -> bool:
     """Small problems are faster with penalties, since many starts then share each step."""
     plain = not rows.one_sided.any() and not rows.matrices
     return rows.constrained and plain and rows.width > SMALL_PROBLEM

@@ -7,16 +7,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
+from polylsq.points.tuning import MOST_FOR_TREES
 
 
-class GivenStart:
+class GivenStart(Finder):
     def __init__(self, start: Sequence[float] | None) -> None:
         self.start = start
+
+    def applies(self, points: Incumbents) -> bool:
+        return super().applies(points) or points.local.rows.size <= MOST_FOR_TREES
 
     def price(self, points: Incumbents) -> float:
         return math.inf if self.start is None else 0.0
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         start, self.start = np.array(self.start, float), None
-        return descents(points, start[:, None], points.first)
+        return descents(points, start[:, None], super().applies(points))

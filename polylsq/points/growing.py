@@ -18,9 +18,10 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.deadline import expired
 from polylsq.points.expansion import Expansion
+from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.polishing import explore
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
 from polylsq.points.tuning import SMALL_PROBLEM
 
 _PATCHES = (4, 8, 14, 24)
@@ -29,14 +30,14 @@ _PATCHES_PER_TURN = 12
 _SECONDS_PER_PATCH = 0.02
 
 
-class Growing:
+class Growing(Finder):
     """The first turn grows a point from nothing. Later ones regrow patches of the best."""
 
     def __init__(self, random: np.random.Generator) -> None:
         self.random, self.turns, self.spent, self.seen = random, 0, 0.0, 0
 
     def price(self, points: Incumbents) -> float:
-        rows = points.rows
+        rows = points.polynomial.rows
         sparse = len(rows.terms.partials.of) <= _PATCHES[2] * rows.terms.count
         if rows.size < SMALL_PROBLEM / 2 or rows.matrices or not sparse:
             return math.inf
@@ -46,17 +47,17 @@ class Growing:
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         self.turns, self.seen = self.turns + 1, points.improvements
-        graph = _Graph(points.rows, self.random)
+        graph = _Graph(points.polynomial.rows, self.random)
         if self.turns == 1:
-            point, patches = graph.grown(points.rough), points.rows.size / _PATCHES[1]
+            point, patches = graph.grown(points.rough), points.polynomial.rows.size / _PATCHES[1]
         else:
             point, patches = graph.regrown(points.rough), _PATCHES_PER_TURN
         self.spent += patches * _SECONDS_PER_PATCH
-        return descents(points, point[:, None], points.first)
+        return descents(points, point[:, None], from_origin=True)
 
 
 class _Graph:
-    def __init__(self, rows: Rows, random: np.random.Generator) -> None:
+    def __init__(self, rows: PolynomialRows, random: np.random.Generator) -> None:
         first, self.rows, self.random = rows.terms.partials, rows, random
         shape = rows.terms.count, rows.size
         self.incidence = scipy.sparse.csr_array(
@@ -116,7 +117,7 @@ class _Graph:
         return ends[:, 0] if ends.size else point[patch]
 
 
-def _restricted(rows: Rows, chosen: Array, point: Array, patch: Array) -> Rows:
+def _restricted(rows: PolynomialRows, chosen: Array, point: Array, patch: Array) -> PolynomialRows:
     """The chosen rows in the patch's variables alone, with rounded coefficients."""
     places, values = {v: k for k, v in enumerate(patch.tolist())}, point.tolist()
 
@@ -130,4 +131,4 @@ def _restricted(rows: Rows, chosen: Array, point: Array, patch: Array) -> Rows:
 
     summands = [rows.summands[k].map(restrict) for k in chosen if k < rows.count]
     conditions = [rows.conditions[k - rows.count].map(restrict) for k in chosen if k >= rows.count]
-    return Rows(summands, conditions, [rows.intervals[v] for v in patch])
+    return PolynomialRows(summands, conditions, [rows.intervals[v] for v in patch])

@@ -14,12 +14,11 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.deadline import expired
-from polylsq.modeling.terms import total_at
 from polylsq.points.candidate import Candidate, as_it_stands
 from polylsq.points.expansion import Expansion
-from polylsq.points.polishing import explore, polish
-from polylsq.points.rows import Rows
-from polylsq.points.starts import typical_excess
+from polylsq.points.local import LocalSearch, PolynomialSearch, TreeSearch
+from polylsq.points.rows import PolynomialRows
+from polylsq.points.tree_rows import TreeRows
 from polylsq.points.tuning import MOST_MINIMIZERS, SMALL_PROBLEM
 
 # Not the middle, where symmetry often puts a third minimizer.
@@ -32,8 +31,7 @@ _MUCH_NEARER = 10**12
 class Incumbents:
     """`ties` holds the distinct points that are as good as the best, which comes first."""
 
-    first: Expansion
-    """The rows around the origin, or the point of the box that is nearest to it."""
+    local: LocalSearch
     tolerance: float
     rough: Array
     """Where to look next: the best point, or the least infeasible one."""
@@ -42,34 +40,33 @@ class Incumbents:
     ties: tuple[Candidate, ...] = ()
     improvements: int = 0
     tried: tuple[Array, ...] = ()
-    base: Home | None = None
 
     @staticmethod
-    def none(rows: Rows, tolerance: float) -> Incumbents:
-        first = Expansion(rows, np.clip(0.0, rows.low, rows.high))
-        wanted = 4 if rows.size <= SMALL_PROBLEM else 1
-        return Incumbents(first, tolerance, first.centre[: rows.size], wanted)
-
-    @property
-    def rows(self) -> Rows:
-        return self.first.rows
+    def none(rows: PolynomialRows | TreeRows, tolerance: float) -> Incumbents:
+        centre, wanted = np.clip(0.0, rows.low, rows.high), 4 if rows.size <= SMALL_PROBLEM else 1
+        if isinstance(rows, TreeRows):
+            return Incumbents(TreeSearch(rows), tolerance, centre, wanted)
+        return Incumbents(
+            PolynomialSearch(rows, Expansion(rows, centre)), tolerance, centre, wanted
+        )
 
     @property
     def best(self) -> Candidate | None:
         return self.ties[0] if self.ties else None
 
     @property
-    def home(self) -> Expansion:
-        """The rows around the first good point. It stays put, so searches cannot drift away."""
-        return self.first if self.base is None else self.base.expansion
+    def polynomial(self) -> PolynomialSearch:
+        """For the methods that apply only to polynomials."""
+        assert isinstance(self.local, PolynomialSearch)
+        return self.local
 
     @cached_property
     def holds_root(self) -> bool:
         """Whether the best point is a root, and its doubles have a value that is all but 0."""
         if (best := self.best) is None or not best.root:
             return False
-        return not best.excess or to_float(best.excess) <= self.tolerance * typical_excess(
-            self.first
+        return (
+            not best.excess or to_float(best.excess) <= self.tolerance * self.local.typical_excess()
         )
 
     def with_candidate(self, found: Candidate | None) -> Self:
@@ -85,7 +82,7 @@ class Incumbents:
                 rough=found.point,
                 improvements=self.improvements + (best is None or not self._ties(best, found)),
                 tried=(*self.tried, found.point),
-                base=self.base or Home(self.rows, found.point),
+                local=self.local.around(found.point),
             )
         if not self._ties(found, best) or any(self._same(found, tie) for tie in self.ties):
             return self
@@ -93,7 +90,7 @@ class Incumbents:
 
     def with_fallback(self, start: Sequence[float] | None) -> Incumbents:
         """If the search has found no point, its first start may still be one."""
-        rows = self.rows
+        rows = self.local.rows
         point = np.clip(np.zeros(rows.size) if start is None else start, rows.low, rows.high)
         return self if self.ties else self.with_candidate(as_it_stands(rows, point))
 
@@ -108,9 +105,8 @@ class Incumbents:
         return one.at_rest and one.level <= best.level * (1 + Fraction(self.tolerance) / 10)
 
     def is_close(self, one: Array, other: Array, share: float) -> bool:
-        lengths = self.first.lengths if self.rows.size > SMALL_PROBLEM else self.home.lengths
-        reach = np.minimum(np.maximum(abs(one), 1e-3 * self.first.lengths), lengths)
-        return bool((abs(one - other) <= share * reach + 4e-16 * abs(one)).all())
+        reach = share * self.local.lengths(one) + 4e-16 * abs(one)
+        return bool((abs(self.local.offset(one, other)) <= reach).all())
 
     def _same(self, one: Candidate, other: Candidate) -> bool:
         """Two points are one minimizer if there is no ridge between them.
@@ -119,26 +115,14 @@ class Incumbents:
         """
         if self.is_close(one.point, other.point, 1e-14):
             return True
-        if (self.rows.conditions or one.root) and not self.is_close(one.point, other.point, 1e-2):
+        must_be_close = self.local.is_constrained or one.root
+        if must_be_close and not self.is_close(one.point, other.point, 1e-2):
             return False
-        between = [
-            Fraction(a) + (Fraction(b) - Fraction(a)) * _OFF_CENTRE
-            for a, b in zip(one.point, other.point)
-        ]
-        level = max(one.excess, other.excess) * (2 if one.root else Fraction(1 + 1e-13))
-        return total_at(self.rows.summands, between) <= level
-
-
-@dataclass(frozen=True, eq=False)
-class Home:
-    """A point around which the rows are expanded when that is first needed."""
-
-    rows: Rows
-    point: Array
-
-    @cached_property
-    def expansion(self) -> Expansion:
-        return Expansion(self.rows, self.point.clip(-1e30, 1e30))
+        offset = self.local.offset(one.point, other.point)
+        between = [Fraction(a) + Fraction(d) * _OFF_CENTRE for a, d in zip(one.point, offset)]
+        level = max(one.excess, other.excess) * (2 if one.root else Fraction(1 + 1e-12))
+        ridge = self.local.rows.excess(between)
+        return ridge is not None and ridge <= level
 
 
 def _beats(one: Candidate, other: Candidate) -> bool:
@@ -148,29 +132,28 @@ def _beats(one: Candidate, other: Candidate) -> bool:
     return one.level < other.level * Fraction(1 + slack)
 
 
-def descents(
-    points: Incumbents, starts: Array, expansion: Expansion | None = None
-) -> Iterator[Incumbents]:
+def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> Iterator[Incumbents]:
     """Descend from each start (a column), and polish the ends that may be among the best."""
     if not starts.shape[1]:
         return
-    rows, listing = points.rows, points.wanted == MOST_MINIMIZERS
-    steps = 60 if rows.size <= SMALL_PROBLEM or not points.ties else 30
-    ends, merits = explore(expansion or points.home, starts, steps, until_root=not listing)
+    size, listing = points.local.rows.size, points.wanted == MOST_MINIMIZERS
+    local = replace(points.polynomial, base=None) if from_origin else points.local
+    ends, merits = local.explore(starts, not listing, not points.ties)
     if not points.ties and len(merits):
-        rough = ends[: rows.size, 0]
-        points = replace(points, rough=rough, base=points.base or Home(rows, rough))
+        points = replace(points, rough=ends[:size, 0], local=points.local.around(ends[:size, 0]))
         yield points
     failures = 0
     for end, merit in zip(ends.T, merits):
-        best, point = points.best, end[: rows.size]
+        best, point = points.best, end[:size]
         if failures > (8 if listing else 2) or (best and (expired() or _beyond(points, merit))):
             break
-        promising = best and not best.root and merit < 0.999 * to_float(best.level)
+        promising = (
+            best and not best.root and merit < (1 - 100 * local.precision) * to_float(best.level)
+        )
         if not promising and any(points.is_close(point, other, 1e-4) for other in points.tried):
             continue
-        before = replace(points, tried=(*points.tried, point))
-        points = before.with_candidate(polish(rows, end))
+        before = replace(points, tried=(*points.tried[-4 * MOST_MINIMIZERS :], point))
+        points = before.with_candidate(local.polish(end))
         # Each end in a valley without a bottom is a little lower than the last.
         failures += points is before or not points.ties[0].at_rest
         yield points
@@ -178,10 +161,8 @@ def descents(
 
 def _beyond(points: Incumbents, merit: float) -> bool:
     """Whether a rough minimum of this merit is too high to be worth polishing."""
-    best, rows, home = points.ties[0], points.rows, points.first
+    best, local, is_full = points.ties[0], points.local, len(points.ties) >= points.wanted
     if best.root and points.wanted == MOST_MINIMIZERS:
-        sizes = home.terms.magnitudes(np.resize(abs(best.point) + home.lengths, rows.width))
-        typical = rows.weights @ sizes[: rows.count] ** rows.exponents[: rows.count]
-        return len(points.ties) >= points.wanted or merit > 1e-12 * typical
-    share = 1 - 1e-5 if len(points.ties) >= points.wanted else 1 + 1e-3
+        return is_full or merit > local.root_merit(best.point)
+    share = 1 - local.precision if is_full else 1 + 100 * local.precision
     return points.holds_root if best.root else merit > share * to_float(best.level)

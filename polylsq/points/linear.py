@@ -20,9 +20,9 @@ from polylsq.certificates.certificate import Node, identity_leaf
 from polylsq.certificates.facts import squares
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.terms import total_at
-from polylsq.points.candidate import Candidate, Nature, is_exactly_feasible
-from polylsq.points.noise import is_data_noise
-from polylsq.points.rows import Rows
+from polylsq.points.candidate import Candidate, Nature, is_feasible
+from polylsq.points.noise import is_explained
+from polylsq.points.rows import PolynomialRows
 
 _MOST_UNKNOWNS = 30
 _MOST_PRODUCTS = 3_000_000
@@ -66,7 +66,10 @@ def project(problem: Problem) -> Projection | None:
 
 
 def linear_candidate(
-    rows: Rows, projection: Projection, floor: Fraction, directions: Mapping[int, Combination]
+    rows: PolynomialRows,
+    projection: Projection,
+    floor: Fraction,
+    directions: Mapping[int, Combination],
 ) -> Candidate | None:
     """The exact minimizer, if the constraints allow it. It slides along each of the `directions`,
     which change nothing, until that direction's variable is 0."""
@@ -74,13 +77,13 @@ def linear_candidate(
     for variable, direction in directions.items():
         exact = [x - exact[variable] * direction.get(k, 0) for k, x in enumerate(exact)]
     nearest = [to_float(value) for value in exact]
-    if not all(map(math.isfinite, nearest)) or not is_exactly_feasible(rows, exact):
+    if not all(map(math.isfinite, nearest)) or not is_feasible(rows, exact):
         return None
     level, excess = projection.bound - floor, total_at(rows.summands, nearest)
     if excess > level * _CLOSE_ENOUGH and level and not directions:
         other = [float(value) for value in projection.point(rows.size, rounded=True)]
-        if (less := total_at(rows.summands, other)) < excess and is_exactly_feasible(rows, other):
+        if (less := total_at(rows.summands, other)) < excess and is_feasible(rows, other):
             nearest, excess = other, less
-    level = Fraction() if is_data_noise(rows, np.array(nearest), level) else level
+    level = Fraction() if is_explained(rows.rounded_data(np.array(nearest), level)) else level
     nature = Nature.MINIMIZER if level else Nature.ROOT
     return Candidate(np.array(nearest), excess, nature, exact, level)

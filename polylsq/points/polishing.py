@@ -16,14 +16,13 @@ from polylsq.points.candidate import (
     Candidate,
     Nature,
     as_it_stands,
-    from_exact,
-    is_exactly_feasible,
+    exactly,
     judge,
 )
 from polylsq.points.descent import descend
 from polylsq.points.expansion import Expansion
 from polylsq.points.feasible import slide, slides
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
 
 _REFLECTIONS = 12
 _SIMPLE_DENOMINATOR = 20
@@ -78,7 +77,7 @@ def restored(expansion: Expansion, points: Array, steps: int = 40) -> Array:
 
 
 @collector_paused()
-def polish(rows: Rows, point: Array) -> Candidate | None:
+def polish(rows: PolynomialRows, point: Array) -> Candidate | None:
     """Descend to full precision from a rough minimum, and judge where that ends.
 
     Recentring exactly before each descent removes the cancellation that limited the last one.
@@ -122,14 +121,14 @@ def _judged(expansion: Expansion, offset: Array) -> Candidate | None:
     )
 
 
-def _short_root(rows: Rows, point: Array) -> Candidate | None:
+def _short_root(rows: PolynomialRows, point: Array) -> Candidate | None:
     """Many roots are short decimals, and then one exact evaluation replaces all the work."""
     short = np.round(point, 2) + 0.0
     found = as_it_stands(rows, short) if (abs(short - point) <= 1e-6).all() else None
     return found if found and found.root else None
 
 
-def _tidied(rows: Rows, found: Candidate) -> Candidate:
+def _tidied(rows: PolynomialRows, found: Candidate) -> Candidate:
     """Newton's method never quite reaches 0, so a coordinate that is all but 0 is set to it."""
     tiny = abs(found.point) < 1e-20
     if not found.point[tiny].any():
@@ -142,7 +141,7 @@ def _tidied(rows: Rows, found: Candidate) -> Candidate:
     return replace(found, point=point, excess=excess) if harmless else found
 
 
-def _keeps_constraints(rows: Rows, old: Array, new: Array) -> bool:
+def _keeps_constraints(rows: PolynomialRows, old: Array, new: Array) -> bool:
     """Whether no constraint is further from 0 than before, beyond its own last place."""
     before, after = old.tolist(), new.tolist()
     entries = (p for condition in rows.conditions for p in condition.matrix.polynomials)
@@ -152,7 +151,7 @@ def _keeps_constraints(rows: Rows, old: Array, new: Array) -> bool:
     )
 
 
-def _simple_point(rows: Rows, point: Array, found: Candidate | None) -> Candidate | None:
+def _simple_point(rows: PolynomialRows, point: Array, found: Candidate | None) -> Candidate | None:
     """Where the constraints leave no interior, or the minimizer is degenerate, Newton's method may
     fail. Such points are often simple fractions, which can be tried exactly."""
     if rows.size > tuning.SMALL_PROBLEM or not np.isfinite(point).all():
@@ -161,9 +160,8 @@ def _simple_point(rows: Rows, point: Array, found: Candidate | None) -> Candidat
     simple = [value.limit_denominator(_SIMPLE_DENOMINATOR) for value in values]
     for reach in (1e-8, 1e-5, 1e-2):
         exact = [s if abs(s - v) <= reach else v for s, v in zip(simple, values)]
-        if exact != values and is_exactly_feasible(rows, exact):
-            other = from_exact(rows, exact, Nature.FEASIBLE)
-            if found is None or other.level <= found.level:
-                start = rows.extended(other.point)
-                found = judge(rows, start, 0 * start, Nature.MINIMIZER) or other
+        other = exactly(rows, exact) if exact != values else None
+        if other and (found is None or other.level <= found.level):
+            start = rows.extended(other.point)
+            found = judge(rows, start, 0 * start, Nature.MINIMIZER) or other
     return found

@@ -14,14 +14,16 @@ from __future__ import annotations
 import decimal
 from collections.abc import Callable
 from decimal import Decimal
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.points import tuning
 from polylsq.points.precise import ONE, ZERO, as_decimal, decimals, evaluate, totals
-from polylsq.points.rows import Rows
+
+if TYPE_CHECKING:
+    from polylsq.points.rows import PolynomialRows
 
 _PENALTY = 1e3
 _MULTIPLIER_UPDATES = 4
@@ -33,7 +35,7 @@ _LAST_PLACE = Decimal("1e-16")
 _REACH, _LEAST_REACH = Decimal("0.1"), Decimal("1e-8")
 
 
-class Refined(NamedTuple):
+class Limit(NamedTuple):
     point: Array
     """Decimals, with the variables of the matrix roots."""
     multipliers: Array
@@ -42,16 +44,11 @@ class Refined(NamedTuple):
     """Whether the last Hessian was safely positive definite."""
 
 
-def refine_root(rows: Rows, start: Array) -> Refined | None:
-    """A point near `start` (decimals) at which every row vanishes, or holds if it is one-sided."""
+def refine(rows: PolynomialRows, start: Array, minimizing: bool) -> Limit | None:
+    """Near `start` (decimals), a point at which every row vanishes, or holds if it is one-sided.
+    Or a local minimizer, for which the start should violate its active inequalities slightly."""
     with decimal.localcontext(rows.precise.context):
-        return _Newton(rows, start, minimizing=False).run()
-
-
-def refine_minimizer(rows: Rows, start: Array) -> Refined | None:
-    """A local minimizer near `start`, which should violate its active inequalities slightly."""
-    with decimal.localcontext(rows.precise.context):
-        return _Newton(rows, start, minimizing=True).run()
+        return _Newton(rows, start, minimizing).run()
 
 
 class _System(NamedTuple):
@@ -66,7 +63,7 @@ class _System(NamedTuple):
 class _Newton:
     """Steps come from a factorization in doubles for as long as that makes quick progress."""
 
-    def __init__(self, rows: Rows, start: Array, minimizing: bool) -> None:
+    def __init__(self, rows: PolynomialRows, start: Array, minimizing: bool) -> None:
         self.rows, self.precise, self.minimizing = rows, rows.precise, minimizing
         self.of, self.by = self.precise.first.of, self.precise.first.by
         self.count, self.height = rows.count if minimizing else 0, len(rows.polynomials)
@@ -83,18 +80,18 @@ class _Newton:
         self.penalties: Array = None
         self.in_doubles = self.precise.normal.is_direct or rows.width > tuning.SMALL_PROBLEM
 
-    def run(self) -> Refined | None:
+    def run(self) -> Limit | None:
         if (self.low > self.high).any():
             return None
         if not self.rows.width:
-            return Refined(self.point, self.multipliers) if not self._violated() else None
+            return Limit(self.point, self.multipliers) if not self._violated() else None
         errors: list[Decimal] = []
         lengths: list[Decimal] = []
         system, pattern, measure = None, np.zeros(0, bool), None
         for turn in range(tuning.MOST_REFINEMENTS):
             self._evaluate(first=not turn)
             if not self.minimizing and not self.values[self.active].any():
-                return Refined(self.point, self.multipliers)
+                return Limit(self.point, self.multipliers)
             if len(errors) > 2 and errors[-1] > _SLOW * errors[-2] and turn > 3:
                 self.in_doubles = False
             before, pattern = pattern, np.append(self.active, self.free)
@@ -113,7 +110,7 @@ class _Newton:
             errors.append(error)
             lengths.append(length)
             if (curved or not self.minimizing) and self._converged(errors, lengths, system):
-                return Refined(self.point, self.multipliers, system.regular or self._isolated())
+                return Limit(self.point, self.multipliers, system.regular or self._isolated())
             if length > self.reach or _hopeless(errors, lengths):
                 return None
             self.point = np.minimum(np.maximum(self.point + step, self.low), self.high)

@@ -8,27 +8,34 @@ M = S² in new variables S. The merit Σ weight·ψ(r) then has exact sparse der
 from __future__ import annotations
 
 import copy
+import decimal
 import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from polylsq.algebra.arrays import Array
+from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.matrix import PolynomialMatrix
-from polylsq.algebra.numbers import to_float
+from polylsq.algebra.numbers import as_rational, to_float
 from polylsq.algebra.polynomial import Polynomial
+from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.modeling.constraints import Constraint, Interval, Kind, within_limits
-from polylsq.modeling.terms import Summand
+from polylsq.modeling.terms import Summand, total_at
+from polylsq.points.candidate import Nature, Refined, Rows
 from polylsq.points.matrices import simpler
-from polylsq.points.precise import PreciseRows
+from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
+from polylsq.points.precise import PreciseRows, as_decimal, decimals, evaluate
+from polylsq.points.refinement import refine
 from polylsq.relaxation.sdp import square, triangle
 
 
-class Rows:
+class PolynomialRows:
     """The first `count` rows are residuals. The first `size` of `width` variables are the
     problem's, and lie between `low` and `high`."""
 
@@ -37,7 +44,10 @@ class Rows:
         summands: Sequence[Summand],
         conditions: Sequence[Constraint],
         intervals: Sequence[Interval],
+        uncompressed: Rows | None = None,
     ) -> None:
+        self.uncompressed = uncompressed
+        """The rows of a fit, of which the terms are a compressed form."""
         self.summands = [s for s in summands if s.weight and s.residual.degree]
         self.size = self.width = len(intervals)
         simple = list(chain.from_iterable(map(simpler, conditions)))
@@ -84,10 +94,10 @@ class Rows:
         return PreciseRows(self.polynomials, self.terms, self.width)
 
     @cached_property
-    def constraints_only(self) -> Rows:
-        return Rows((), self.conditions, self.intervals)
+    def constraints_only(self) -> PolynomialRows:
+        return PolynomialRows((), self.conditions, self.intervals)
 
-    def holding(self, variable: int, value: float) -> Rows:
+    def holding(self, variable: int, value: float) -> PolynomialRows:
         """The same rows with one variable fixed."""
         other = copy.copy(self)
         vars(other).pop("constraints_only", None)
@@ -111,3 +121,50 @@ class Rows:
             roots = np.sqrt(np.maximum(values, 1e-6 * abs(values).max() + 1e-30))
             parts.append(((vectors * roots) @ vectors.T)[triangle(matrix.size)])
         return np.concatenate(parts)
+
+    def excess(self, point: Sequence[Any]) -> Fraction:
+        return total_at(self.summands, point)
+
+    def meets(self, point: Sequence[Any]) -> bool:
+        return all(
+            not c.polynomial(point)
+            if c.kind is Kind.ZERO
+            else is_semidefinite([[p(point) for p in row] for row in c.matrix.rows])
+            if c.kind is Kind.PSD
+            else c.polynomial(point) >= 0
+            for c in self.conditions
+        )
+
+    def refined(self, centre: Array, offset: Array, nature: Nature) -> Refined | None:
+        with decimal.localcontext(self.precise.context):
+            start = decimals(centre) + decimals(offset)
+        rows = self.constraints_only if nature is Nature.FEASIBLE else self
+        if (end := refine(rows, start, nature is Nature.MINIMIZER)) is None:
+            return None
+        level = Fraction()
+        if nature is not Nature.ROOT:
+            with decimal.localcontext(self.precise.context):
+                terms = zip(self.summands, evaluate(self.precise.terms, end.point))
+                level = Fraction(sum(as_decimal(s.weight) * r**s.exponent for s, r in terms))
+        multipliers = end.multipliers.astype(float) if nature is Nature.MINIMIZER else None
+        return Refined(end.point[: self.size].tolist(), level, multipliers, end.regular)
+
+    def rounded(self, precise: Sequence[Any]) -> Array:
+        return np.array([to_float(value) for value in precise])
+
+    def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
+        wide, first = np.append(point, np.zeros(self.width - len(point))), self.terms.partials
+        slopes = np.bincount(first.of, abs(first.values(wide)), self.terms.count)
+        allowances = np.minimum(
+            16 * EPSILON * self.terms.magnitudes(abs(wide)), LONGEST_MOVE * slopes
+        )
+        if not level <= self.weights @ (allowances**self.exponents)[: self.count]:
+            return None
+        if self.uncompressed is not None:
+            return self.uncompressed.rounded_data(point, level)
+        sources = (s.residual.source for s in self.summands if s.residual.source is not None)
+        numbers = (n for s in sources if not s.is_expanded for n in s.expression.atoms(sp.Number))
+        if not holds_a_double(filter(None, map(as_rational, numbers))):
+            return None
+        values = np.array([to_float(s.residual(point.tolist())) for s in self.summands])
+        return Linearized(values, self.terms.jacobian(wide)[: self.count], allowances[: self.count])

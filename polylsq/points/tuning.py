@@ -40,3 +40,12 @@ MOST_REFINEMENTS = 400
 
 FAR_OUT = 10.0
 """In natural lengths: a coordinate nearer than this to the origin is not running off."""
+
+STIFFNESS = (3.0, 100.0, 1e4)
+"""Of constraints beside residuals, in the stages of a descent on trees."""
+
+MOST_FOR_TREES = 200
+"""Unknowns. Descents on trees use dense Jacobians; the lifted problem's own are sparse."""
+
+FEW_ROWS, MANY_ROWS = 16, 2000
+"""Trees are evaluated exactly up to the first count, as needed up to the second, and never beyond."""

@@ -19,9 +19,10 @@ from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.modeling.terms import Summand
 from polylsq.points.descent import descend
 from polylsq.points.expansion import Expansion
+from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.restarts import seconds_per_start
-from polylsq.points.rows import Rows
+from polylsq.points.rows import PolynomialRows
 from polylsq.points.starts import scatter
 from polylsq.points.tuning import SMALL_PROBLEM
 
@@ -31,19 +32,19 @@ _STIFFNESS = 1e-1
 _FEWEST_VARIABLES = SMALL_PROBLEM // 4
 
 
-class Unfolding:
+class Unfolding(Finder):
     def __init__(self, random: np.random.Generator) -> None:
         self.random, self.turns = random, 0
         self.lifted: Expansion | None = None
 
     def price(self, points: Incumbents) -> float:
-        rows = points.rows
+        rows = points.polynomial.rows
         if rows.size < _FEWEST_VARIABLES or rows.matrices or rows.terms.degrees.max(initial=0) != 2:
             return math.inf
         return 0.01 + self.turns**2 * 30 * seconds_per_start(rows)
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
-        rows, first = points.rows, points.first
+        rows, first = points.polynomial.rows, points.polynomial.first
         self.turns += 1
         self.lifted = lifted = self.lifted or Expansion(_lifted(rows), first.centre)
         x = points.rough if self.turns % 2 else scatter(first, 1, 0.0, self.random)[:, 0]
@@ -61,10 +62,10 @@ class Unfolding:
             weights = lifted.weights(point, _STIFFNESS)
             weights[pressing, 0] = pressure * np.median(holds)
             point, _ = descend(lifted, point, weights, _STEPS, precision=1e-4)
-        return descents(points, first.centre[:, None] + point[: rows.size], first)
+        return descents(points, first.centre[:, None] + point[: rows.size], from_origin=True)
 
 
-def _lifted(rows: Rows) -> Rows:
+def _lifted(rows: PolynomialRows) -> PolynomialRows:
     """The rows in x and y, and last among the residuals each coordinate of y."""
 
     def part(polynomial: Polynomial, degree: int) -> Polynomial:
@@ -81,4 +82,4 @@ def _lifted(rows: Rows) -> Rows:
         Summand(Fraction(1), (Polynomial.variable(rows.size + k),), 2) for k in range(rows.size)
     ]
     conditions: list[Constraint] = [condition.map(lift) for condition in rows.conditions]
-    return Rows(summands, conditions, [*rows.intervals, *[FREE] * rows.size])
+    return PolynomialRows(summands, conditions, [*rows.intervals, *[FREE] * rows.size])

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import shutil
 import sys
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from polylsq.deadline import now
 
 _DELAY = 1.0
 _INTERVAL = 0.2
@@ -35,23 +36,23 @@ class Display:
     """None shows progress to a person after a second, True always, and a function receives it."""
 
     def __init__(self, wish: bool | Callable[[Progress], object] | None) -> None:
-        self.wish, self.began, self.shown = wish, time.monotonic(), -math.inf
+        self.wish, self.began, self.shown = wish, now(), -math.inf
         self.notebook = _in_notebook()
         self.terminal = sys.stderr is not None and sys.stderr.isatty()
         self.handle: Any = None
         self.step = ""
 
     def update(self, step: str, value: float | None, lower_bound: float) -> None:
-        now = time.monotonic()
-        report = Progress(step, value, lower_bound, now - self.began)
+        moment = now()
+        report = Progress(step, value, lower_bound, moment - self.began)
         if callable(self.wish):
             self.wish(report)
             return
         live = self.notebook or self.terminal
         wanted = self.wish or (self.wish is None and live and report.seconds > _DELAY)
-        if not wanted or (step == self.step and now - self.shown < (_INTERVAL if live else 5)):
+        if not wanted or (step == self.step and moment - self.shown < (_INTERVAL if live else 5)):
             return
-        self.shown, self.step = now, step
+        self.shown, self.step = moment, step
         if self.notebook:
             self._show_in_notebook(str(report))
         elif self.terminal:

@@ -55,7 +55,9 @@ class Lifting:
     @property
     def angle_meanings(self) -> list[Source]:
         """The constraints show what the other new variables are, but not these."""
-        return [d.source for d in self.definitions if any(trees.angles(d.tree))]
+        return [
+            d.source for d in self.definitions if any(f.is_periodic for f, _ in trees.calls(d.tree))
+        ]
 
     def there(self, point: Sequence[float]) -> list[float]:
         values = [Fraction(value) for value in point]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -11,7 +12,8 @@ from functools import lru_cache
 import sympy as sp
 
 from polylsq.algebra import trees
-from polylsq.algebra.natural import NaturalFunction
+from polylsq.algebra.equality import are_equal, signature
+from polylsq.algebra.natural import NaturalFunction, tree_of
 from polylsq.algebra.numbers import approximate, exact_numbers, rational_expression
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import Source, instantiate
@@ -19,7 +21,6 @@ from polylsq.algebra.symbolic import Reader, name_of, to_expression
 from polylsq.algebra.tracing import trace
 from polylsq.deadline import checkpoint
 from polylsq.errors import ModelError
-from polylsq.modeling.angles import angles_in
 from polylsq.modeling.constraints import FREE, Constraint, compile_constraint
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.lifted import LIFTS, Definition, Lifting, Turn
@@ -42,6 +43,18 @@ def lifted(program: Program, chosen: Sequence[int], name: str, numbers: bool = F
     return lifter.run(set(chosen)) or program
 
 
+def is_liftable(problem: Problem) -> bool:
+    """Whether it has an exact polynomial form."""
+    calls = (call for f in problem._functions for call in trees.calls(tree_of(f)))
+    known = range(len(problem.variables))
+    return all(
+        node.operation == "^"
+        or (function.lift and not function.is_periodic)
+        or (function.is_periodic and {*known} & trees.variables(node) <= problem._angles)
+        for function, node in calls
+    )
+
+
 def as_polynomial(program: Program, numbers: bool = False) -> Program:
     """After every lift that it needs."""
     for name in LIFTS:
@@ -58,7 +71,10 @@ class _Lifter:
         self.places = [self.reader.number(variable) for variable in program.base]
         self.stems = [program.fresh_names(stems, 1)[0] for stems in _STEMS[name]]
         self.definitions = list(self.before.definitions)
-        self.known = {trees.signature(d.tree): d.symbol for d in self.definitions}
+        self.known: dict[int, list[Definition]] = defaultdict(list)
+        for definition in self.definitions:
+            self.known[signature(definition.tree)].append(definition)
+        self.periodic = {program.base[k] for k in program.stage._angles}
         self.intervals = dict(zip(program.base, program.intervals))
         self.ties: list[Constraint] = []
         self.angles: dict[sp.Expr, list[sp.Symbol]] = {}
@@ -81,7 +97,7 @@ class _Lifter:
         functions = [s.residual for s in summands] + [
             p for c in conditions for p in c.matrix.polynomials
         ]
-        for k in gone & angles_in(functions):
+        for k in gone & {v for function in functions for v in function.variables}:
             raise ModelError(
                 f"{name_of(symbols[k])} is also in a constraint, or a term that is left out; "
                 "an angle must be lifted everywhere at once"
@@ -120,7 +136,7 @@ class _Lifter:
     def plan(self, source: Source) -> tuple[sp.Basic, list[Step]]:
         """The members of a family share one, and so go on being a family."""
         if (key := (source.family, source.pattern)) not in self.plans:
-            self.plans[key] = rewritten(self.name, source, self.numbers)
+            self.plans[key] = rewritten(self.name, source, self.numbers, self.periodic)
         return self.plans[key]
 
     def read(self, source: Source) -> Polynomial:
@@ -134,15 +150,17 @@ class _Lifter:
             parts = [instantiate(part, source.values) for part in meaning.args]
             written = meaning.func(*parts, evaluate=False)
             tree = trace(written, self.reader.number)
-            if (key := trees.signature(tree)) not in self.known:
+            alike = self.known[signature(tree)]
+            if (symbol := next((d.symbol for d in alike if are_equal(d.tree, tree)), None)) is None:
                 count = (len(self.definitions) - len(self.before.definitions)) // len(self.stems)
-                self.known[key], is_new = sp.Symbol(f"{stem}{count + 1}"), True
-                self.reader.number(symbol := self.known[key])
+                symbol, is_new = sp.Symbol(f"{stem}{count + 1}"), True
+                self.reader.number(symbol)
                 self.intervals[symbol] = (Fraction(), None) if step.nonnegative else FREE
                 slot = step.slots[len(symbols)]
                 equality = source.rewritten(sp.Eq(slot, meaning, evaluate=False), {slot: symbol})
                 self.definitions.append(Definition(symbol, tree, equality))
-            symbols.append(self.known[key])
+                alike.append(self.definitions[-1])
+            symbols.append(symbol)
         source = source.rewritten(source.pattern, dict(zip(step.slots, symbols)))
         if is_new and len(symbols) == 2 and not parts[0].is_number:
             self.angles[parts[0]] = symbols

@@ -1,21 +1,21 @@
-"""The four identities that make a natural expression polynomial, on SymPy patterns.
+"""The identities that make a SymPy pattern polynomial. A function may bring one of its own.
 
 g^(p/q) = r^p   where r^q = g and r ≥ 0
-|g|     = r     where r² = g² and r ≥ 0
 f/g     = r     where r·g = f. Points with g = 0 are not the user's, so this can only add points.
 cos(Σ nₖqₖ + d) + i·sin(Σ nₖqₖ + d) = (cos d + i·sin d)·Π (cₖ + i·sₖ)^nₖ   where cₖ² + sₖ² = 1
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import sympy as sp
 
 from polylsq.algebra.numbers import exact_numbers
-from polylsq.algebra.sources import Slot, Source, is_variable, with_parts
-from polylsq.algebra.tracing import RATIOS, written_out
+from polylsq.algebra.sources import Slot, Source, instantiate, is_variable, with_parts
+from polylsq.algebra.tracing import written_out
+from polylsq.functions.function import REGISTRY
 
 _HIGHEST_ROOT_OF_A_NUMBER = 100
 
@@ -36,11 +36,11 @@ class Irregular(Exception):
 class Rewriter:
     """Rewrites one pattern from its leaves up, and collects the steps in that order."""
 
-    def __init__(self, name: str, source: Source, numbers: bool) -> None:
+    def __init__(
+        self, name: str, source: Source, numbers: bool, angles: Container[sp.Expr]
+    ) -> None:
         self.source, self.numbers = source, numbers
-        self.identity: Callable[[sp.Expr], sp.Expr] = getattr(
-            self, "_" + name.removeprefix("lift_")
-        )
+        self.name, self.angles = name, angles
         self.steps: dict[sp.Expr, Step] = {}
 
     def __call__(self, node: sp.Basic) -> sp.Basic:
@@ -56,18 +56,26 @@ class Rewriter:
             return self.identity(with_parts(node, [self._factor(part) for part in node.args]))
         return self.identity(with_parts(node, [self(part) for part in node.args]))
 
+    def identity(self, node: sp.Expr) -> sp.Expr:
+        function = REGISTRY.get(node.func)
+        if function and function.lift == self.name and self.source.varies(node):
+            lifted = function.lifted(self, *node.args)
+            return node if lifted is None else lifted
+        own = {"lift_roots": self._roots, "lift_quotients": self._quotients}.get(self.name)
+        return own(node) if own else node
+
     def _factor(self, node: sp.Expr) -> sp.Expr:
         return with_parts(node, [self(node.base), node.exp]) if _divides(node) else self(node)
 
-    def _new(
+    def variable(
         self,
         meaning: sp.Expr,
-        equality: Callable[[Slot], tuple[sp.Expr, sp.Expr]],
+        sides: Callable[[Slot], tuple[sp.Expr, sp.Expr]],
         nonnegative: bool,
     ) -> Slot:
         if meaning not in self.steps:
             slot = Slot()
-            tie = sp.Eq(*equality(slot), evaluate=False)
+            tie = sp.Eq(*sides(slot), evaluate=False)
             self.steps[meaning] = Step((slot,), (meaning,), tie, nonnegative)
         return self.steps[meaning].slots[0]
 
@@ -75,19 +83,14 @@ class Rewriter:
         if not node.is_Pow or node.exp.is_Integer or node.is_Relational:
             return node
         if not node.exp.is_Rational:
-            if self.source.varies(node):
+            if self.source.varies(node) and self.source.values and not self.source.varies(node.exp):
                 raise Irregular
             return node
         base, degree = node.base, node.exp.q
         if not (self.source.varies(base) or (self.numbers and degree <= _HIGHEST_ROOT_OF_A_NUMBER)):
             return node
         root = sp.Pow(base, sp.Rational(1, degree), evaluate=False)
-        return self._new(root, lambda r: (r**degree, base), True) ** node.exp.p
-
-    def _absolute_values(self, node: sp.Expr) -> sp.Expr:
-        if not (isinstance(node, sp.Abs) and self.source.varies(node)):
-            return node
-        return self._new(node, lambda r: (r**2, sp.Pow(node.args[0], 2, evaluate=False)), True)
+        return self.variable(root, lambda r: (r**degree, base), True) ** node.exp.p
 
     def _quotients(self, node: sp.Expr) -> sp.Expr:
         factors = node.args if node.is_Mul else (node,)
@@ -98,25 +101,27 @@ class Rewriter:
         top = sp.Mul(*(f for f in factors if f not in below and not f.is_number))
         bottom = [f.base**-f.exp for f in below]
         meaning = sp.Mul(top, *below, evaluate=False)
-        return sp.Mul(*numbers, self._new(meaning, lambda r: (sp.Mul(r, *bottom), top), False))
+        return sp.Mul(*numbers, self.variable(meaning, lambda r: (sp.Mul(r, *bottom), top), False))
 
-    def _angles(self, node: sp.Expr) -> sp.Expr:
-        if node.func not in RATIOS or not self.source.varies(node):
-            return node
-        terms = sp.Add.make_args(sp.expand(node.args[0]))
+    def turn(self, angle: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+        terms = sp.Add.make_args(sp.expand(angle))
         phase = sp.Add(*(term for term in terms if not self.source.varies(term)))
         cosine, sine = sp.cos(phase), sp.sin(phase)
-        for count, angle in (t.as_coeff_Mul() for t in terms if self.source.varies(t)):
-            if not (count.is_Integer and is_variable(angle)):
+        multiples = [term.as_coeff_Mul() for term in terms if self.source.varies(term)]
+        for count, unknown in multiples:
+            is_angle = count.is_Integer and instantiate(unknown, self.source.values) in self.angles
+            if self.source.values and not (is_angle and is_variable(unknown)):
                 raise Irregular
-            c, s = self._turn(angle)
+            if not is_angle:
+                return None
+        for count, unknown in multiples:
+            c, s = self._turn(unknown)
             for k in range(abs(count)):
                 turn = s if count > 0 else -s
                 cosine, sine = cosine * c - sine * turn, sine * c + cosine * turn
                 if k:  # Or the expression would double in size with each multiple.
                     cosine, sine = sp.expand(cosine), sp.expand(sine)
-        of_sine, of_cosine = RATIOS[node.func]
-        return sine**of_sine * cosine**of_cosine
+        return cosine, sine
 
     def _turn(self, angle: sp.Expr) -> tuple[Slot, ...]:
         if angle not in self.steps:
@@ -130,9 +135,11 @@ def _divides(node: sp.Expr) -> bool:
     return bool(node.is_Pow and node.exp.is_Integer and node.exp < 0)
 
 
-def rewritten(name: str, source: Source, numbers: bool) -> tuple[sp.Basic, list[Step]]:
+def rewritten(
+    name: str, source: Source, numbers: bool, angles: Container[sp.Expr]
+) -> tuple[sp.Basic, list[Step]]:
     """A pattern after one lift, with its steps. With `numbers`, roots of numbers are lifted too."""
-    rewriter = Rewriter(name, source, numbers)
+    rewriter = Rewriter(name, source, numbers, angles)
     return rewriter(exact_pattern(source.pattern)), list(rewriter.steps.values())
 
 

@@ -7,63 +7,84 @@ point may lie on a pole, so it is judged again as the user's.
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import mpmath
 import numpy as np
 
-from polylsq.algebra import trees
+from polylsq.algebra.arrays import EPSILON
+from polylsq.algebra.numbers import to_float
 from polylsq.bounds.facts import Bound, Fact, Listing, Ongoing, Shown
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import Method
 from polylsq.bounds.task import Task
+from polylsq.branching.tuning import FEW_UNKNOWNS
 from polylsq.certificates.certificate import Node, lift_node
 from polylsq.certificates.facts import slice_node
-from polylsq.deadline import OutOfTime
+from polylsq.deadline import OutOfTime, now
 from polylsq.errors import CertificateError
-from polylsq.natural import tuning
-from polylsq.natural.branching import natural_points
-from polylsq.points.candidate import Candidate
+from polylsq.functions.function import BITS, Undefined, fraction_of
+from polylsq.points.candidate import Candidate, Nature, Refined, candidate
+from polylsq.points.incumbents import descents
+from polylsq.points.tuning import MOST_FOR_TREES
 from polylsq.rewriting.lifted import Lifting
-from polylsq.rewriting.lifting import as_polynomial
+from polylsq.rewriting.lifting import as_polynomial, is_liftable
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rotations import turned_back
-from polylsq.search.loop import Search
-from polylsq.search.schedule import polynomial_schedule
+from polylsq.search.loop import Schedule, Search
 
-_DEAREST_FOR_FAR = 4.0
+_LONGEST_FOR_FAR = 4.0
+_HEAD_START = 0.25  # Seconds that branching gets first, for each unit of the price factor.
+_FEW_UNKNOWNS = 7
+# With few unknowns, a relaxation of more rows than this is slower than any tree, and looser.
+_MOST_ROWS = 30
 
 
 class Lifted(Method):
-    def __init__(self, start: Sequence[float] | None, handicap: float, dearest: float) -> None:
-        """It gives up once its turns have taken `dearest` seconds, or the next would."""
-        self.start, self.handicap, self.dearest = start, handicap, dearest
+    price_factor, most_seconds = 1.0, math.inf
+    """It gives up once its turns have taken that long, or the next would."""
+
+    def __init__(
+        self,
+        start: Sequence[float] | None,
+        schedule_for: Callable[[Known, Sequence[float] | None], Schedule],
+    ) -> None:
+        self.start, self.schedule_for = start, schedule_for
         self.search: Search | None = None
         self.turns: Iterator[float] = iter(())
         self.next_price = self.highest = self.seconds = 0.0
         self.judged: dict[Candidate, Candidate | None] = {}
 
+    def applies(self, known: Known) -> bool:
+        task = known.task
+        if task.is_polynomial or not task.is_free:
+            return not task.is_polynomial
+        system = task.tree_rows.system
+        if (
+            task.size - len(system.linear) * (len(system.linear) <= 8 * FEW_UNKNOWNS)
+            <= _FEW_UNKNOWNS
+        ):
+            self.price_factor = 4.0
+            self.most_seconds = 1.0 if system.count > 2 * task.size else math.inf
+        return is_liftable(task.problem) and (self.most_seconds > 1 or system.count <= _MOST_ROWS)
+
     def price(self, known: Known) -> float:
-        dearest = min(self.dearest, _DEAREST_FOR_FAR) if known.wide_box else self.dearest
-        if max(self.next_price, self.seconds) >= dearest or (
-            self.handicap > 1 and known.is_escaping
+        most = min(self.most_seconds, _LONGEST_FOR_FAR) if known.wide_box else self.most_seconds
+        if max(self.next_price, self.seconds) >= most or (
+            self.price_factor > 1 and known.is_escaping
         ):
             return math.inf
         self.highest = max(self.highest, self.next_price)
-        return (
-            (self.handicap - 1) * (tuning.HEAD_START + self.seconds)
-            + self.handicap * self.highest
-            + 1e-6
-        )
+        wait = (self.price_factor - 1) * (_HEAD_START + self.seconds)
+        return wait + self.price_factor * self.highest + 1e-6
 
     def run(self, known: Known) -> Iterator[Fact]:
         if self.search is None:
             self.search = self._begin(known)
             self.turns = self.search.turns()
-        before, cut, began = self.search.known, None, time.monotonic()
+        before, cut, began = self.search.known, None, now()
         try:
             self.next_price = next(self.turns, math.inf)
             while self.search.known.closed and self.next_price < math.inf:
@@ -72,7 +93,7 @@ class Lifted(Method):
             cut = error  # What the turn had found by then still counts.
         except OverflowError:
             self.next_price = math.inf
-        self.seconds += time.monotonic() - began
+        self.seconds += now() - began
         yield from self._news(known, before, self.search.known)
         if cut is not None:
             raise cut
@@ -91,20 +112,21 @@ class Lifted(Method):
         point = known.best.point.tolist() if known.best else self.start
         try:
             start = None if point is None else self.lifting.there(point)
-        except trees.Undefined:
+        except Undefined:
             start = None
-        return Search(Known.at_first(inner), polynomial_schedule(inner, start))
+        first = Known.at_first(inner)
+        return Search(first, self.schedule_for(first, start))
 
     def _news(self, known: Known, before: Known, after: Known) -> Iterator[Fact]:
         for tie in after.points.ties:
             if tie not in self.judged:
-                self.judged[tie] = natural_points(known).judge.adopted(self._back(tie), tie.nature)
+                self.judged[tie] = self._adopted(known, after, tie)
                 known = known.after(known.points.with_candidate(self.judged[tie]))
-                if self.judged[tie] is None and known.task.size <= tuning.MOST_FOR_DESCENT:
+                if self.judged[tie] is None and known.task.size <= MOST_FOR_TREES:
                     start = np.array([self.lifting.back(tie.point.tolist())])
-                    known = yield from learn(known, natural_points(known).after_descents(start))
+                    known = yield from learn(known, descents(known.points, start.T))
                 yield known.points
-        yield from (remark for remark in after.remarks if self.handicap == 1)
+        yield from (remark for remark in after.remarks if self.price_factor == 1)
         yield from map(Shown, after.shown)
         if after.valid_bounds:
             yield self._outer(known, after)
@@ -113,8 +135,21 @@ class Lifted(Method):
                 yield Ongoing(step) if step.method.startswith("branching") else step
         if after.listing:
             ties = [self.judged.get(tie) for tie in after.listing.minimizers]
-            if all(ties):
+            if all(ties):  # One that was turned down may be a pole, or only beside one.
                 yield Listing(tuple(filter(None, ties)))
+
+    def _adopted(self, known: Known, inner: Known, tie: Candidate) -> Candidate | None:
+        """Where no pole lies, a lifted point is the user's, with the same value and nature."""
+        rows = known.task.tree_rows
+        precise = rows.inside(self._back(tie))
+        if not rows.around(np.array([to_float(value) for value in precise]), 16 * EPSILON)[1]:
+            return None
+        level = tie.level + inner.task.floor - known.task.floor
+        return candidate(
+            rows,
+            Refined(precise, level),
+            tie.nature if not tie.root or not level else Nature.MINIMIZER,
+        )
 
     def _outer(self, known: Known, inner: Known) -> Bound:
         bound, task = inner.bound, inner.task
@@ -135,7 +170,7 @@ class Lifted(Method):
         """The precise point in the user's unknowns."""
         values = {v: Fraction(x) for v, x in zip(self.lifting.problem.variables, tie.precise)}
         rough = dict(zip(self.lifting.given, self.lifting.back(tie.point.tolist())))
-        with mpmath.workprec(trees.BITS):
+        with mpmath.workprec(BITS):
             for angle, turn in self.lifting.turns.items():
                 s, c = (
                     mpmath.mpf(values[v].numerator) / values[v].denominator
@@ -143,5 +178,5 @@ class Lifted(Method):
                 )
                 exact = mpmath.atan2(s, c)
                 exact += 2 * mpmath.pi * mpmath.nint((rough[angle] - exact) / math.tau)
-                values[angle] = trees.fraction_of(exact)
+                values[angle] = fraction_of(exact)
         return [values[variable] for variable in self.lifting.given]

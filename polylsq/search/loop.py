@@ -8,16 +8,22 @@ others.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from polylsq.bounds.facts import Bound, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import Method
-from polylsq.deadline import OutOfTime, expired
+from polylsq.deadline import OutOfTime, expired, now
+from polylsq.search.finding import Endless
 from polylsq.search.proving import Prover
-from polylsq.search.schedule import Filling, Schedule
+
+
+class Schedule(NamedTuple):
+    for_the_gap: list[Method]
+    for_attainment: list[Method]
+    for_the_list: Callable[[Known], list[Method]]
 
 
 class Search:
@@ -25,7 +31,7 @@ class Search:
 
     def __init__(self, known: Known, schedule: Schedule) -> None:
         self.known, self.schedule = known, schedule
-        self.prover, self.began = Prover(), time.monotonic()
+        self.prover, self.began = Prover(), now()
 
     def run(self) -> None:
         """Raises OutOfTime if the time limit cuts it short."""
@@ -44,7 +50,7 @@ class Search:
         yield from self._take_turns(methods, lambda k: k.best is None or k.is_attained)
         self.known = self.prover.after_trying(self.known)
         if task.settings.all_minimizers and self.known.closed and self.known.is_attained:
-            methods = self.schedule.for_the_list(self.known.task)
+            methods = self.schedule.for_the_list(self.known)
             yield from self._take_turns(methods, lambda known: bool(known.listing))
 
     def _close_gap(self, methods: list[Method]) -> Iterator[float]:
@@ -80,21 +86,21 @@ class Search:
         """A price can be dear to find, so it is not asked of a method that cannot be cheapest."""
         prices: dict[Method, float] = {}
         for method in methods:
-            ending = (isinstance(m, Filling) and m.turns <= 0 for m in prices)
+            ending = (isinstance(m, Endless) and m.turns <= 0 for m in prices)
             if not all(ending) and min(prices.values()) < method.least_price(self.known):
                 continue
             if (price := method.price(self.known)) == 0:
                 return method, 0.0
             if price < math.inf:
                 prices[method] = price
-        if all(isinstance(m, Filling) and m.turns <= 0 for m in prices):
+        if all(isinstance(m, Endless) and m.turns <= 0 for m in prices):
             return None
         return min(prices.items(), key=lambda pair: pair[1])
 
     def _record_root(self) -> None:
         known = self.known
         if known.best is not None and known.best.root:
-            seconds = time.monotonic() - self.began - sum(step.seconds for step in known.steps)
+            seconds = now() - self.began - sum(step.seconds for step in known.steps)
             outcome = "a root needs no SDP: 0 bounds a sum of squares"
             self.known = known.after(
                 plain_step("local search", outcome, seconds, known.lower_bound)

@@ -9,7 +9,6 @@ import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
-from polylsq.modeling.angles import angles_in
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
 from polylsq.rewriting.program import Assumed
@@ -115,11 +114,10 @@ def _wide_box(known: Known) -> str | None:
     if known.wide_box is None:
         return None
     problem, ends = known.task.problem, known.wide_box.bounds
-    angles = angles_in(problem._functions)
     pairs = [
         f"{name_of(variable)}: ({_short(ends[k][0])}, {_short(ends[k][1])})"
         for k, variable in enumerate(problem.variables)
-        if None in problem.intervals[k] and k not in angles
+        if None in problem.intervals[k] and k not in problem._angles
     ]
     return (
         f"This point is shown to be the best within bounds={{{', '.join(pairs)}}}. Nothing is "

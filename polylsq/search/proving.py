@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from polylsq.algebra import trees
 from polylsq.algebra.numbers import round_down
 from polylsq.bounds.facts import Bound, Remark
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate, certify, checkable
 from polylsq.certificates.facts import slice_node
 from polylsq.checker.proof import least_leaf
+from polylsq.checker.trees import OPERATIONS
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
-from polylsq.modeling.angles import angles_in
-from polylsq.natural.points import NaturalPoints
+from polylsq.modeling.problem import Problem
 
 _CHEAP_SECONDS = 0.25
 _MISJUDGED = 4  # By this factor a prediction may be too high.
@@ -36,8 +37,8 @@ class Prover:
         if wish is False or bound.value in self._tried:
             return known
         self._tried.add(bound.value)
-        seconds = bound.seconds + 1e-5 * max(
-            len(task.rows.terms.owners), 20 * len(task.problem.summands) * task.problem._natural
+        seconds = bound.seconds + 1e-5 * (
+            len(task.rows.terms.owners) if task.is_polynomial else 20 * task.tree_rows.system.count
         )
         is_due = wish or (seconds <= _CHEAP_SECONDS and not expired())
         obstacle = _obstacle(known) if is_due else ""
@@ -63,14 +64,23 @@ class Prover:
 
 
 def _obstacle(known: Known) -> str:
-    problem = known.task.problem
-    if problem._provable if isinstance(known.points, NaturalPoints) else problem._exact:
-        return ""
-    if angles_in(problem._functions):
+    return obstacle_to_proof(known.task.problem, not known.task.is_polynomial)
+
+
+def obstacle_to_proof(problem: Problem, on_trees: bool) -> str:
+    if any(function.is_periodic for function in problem._calls):
         return (
             "A bound on a model with angles is checked, but not proved: the checker has no exact "
             "arithmetic for sines. For a proof, write unknowns c and s with c**2 + s**2 == 1."
         )
+    if any(function.name not in OPERATIONS for function in problem._calls):
+        return (
+            "The bound is checked with outward rounding, but not proved: the checker has exact "
+            "arithmetic only for roots, quotients and absolute values."
+        )
+    leaves = (leaf for f in problem._functions for leaf in trees.leaves(problem._tree(f)))
+    if problem._exact or (on_trees and all(leaf.exact for leaf in leaves)):
+        return ""
     return "Irrational coefficients prevent a proof; write rationals in their place."
 
 
@@ -80,9 +90,7 @@ def _certified(known: Known, bound: Bound) -> Certificate:
         raise OutOfTime
     tree = [*map(slice_node, task.slices), *bound.tree()]
     claim = bound.value if bound.value == math.inf else Fraction(bound.value)
-    statement = (
-        checkable(task.problem) if isinstance(known.points, NaturalPoints) else task.statement
-    )
+    statement = task.statement if task.is_polynomial else checkable(task.problem)
     try:
         return certify(task.problem, statement, tree, task.invariances, claim)
     except CertificateError:

@@ -2,107 +2,88 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from polylsq.bounds.assumptions import Assumptions
 from polylsq.bounds.attainment import Confinement, Escaping
-from polylsq.bounds.facts import Fact
 from polylsq.bounds.known import Known
 from polylsq.bounds.linear import LinearAlgebra
 from polylsq.bounds.listing.critical import CriticalPoints
-from polylsq.bounds.listing.sweep import Sweep
 from polylsq.bounds.listing.uniqueness import Uniqueness
 from polylsq.bounds.margin import Margin, RedundantMargin
 from polylsq.bounds.method import Method
 from polylsq.bounds.multipliers import Multipliers
-from polylsq.bounds.nodes import RelaxationBranching
-from polylsq.bounds.ranges import RangeBranching
 from polylsq.bounds.refutation import PlainContradiction, Refutation
 from polylsq.bounds.relaxing.ladder import Ladder
 from polylsq.bounds.symmetries import Symmetries
-from polylsq.bounds.task import Task
 from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
-from polylsq.points.finder import Finder
+from polylsq.branching.affine import AffineBound
+from polylsq.branching.driver import Branching
+from polylsq.branching.relaxation import RelaxationBound
+from polylsq.branching.sweep import Sweep
+from polylsq.branching.taylor import TaylorBound
 from polylsq.points.given import GivenStart
 from polylsq.points.growing import Growing
 from polylsq.points.loosened import WithoutEqualities
 from polylsq.points.restarts import MoreMinimizers, Restarts
+from polylsq.points.screening import Screening
 from polylsq.points.unfolding import Unfolding
+from polylsq.search.finding import Endless, Finding
+from polylsq.search.lifted import Lifted
+from polylsq.search.loop import Schedule
 
 
-class Finding(Method):
-    """A way to a point, as a method."""
-
-    def __init__(self, finder: Finder) -> None:
-        self.finder = finder
-
-    def price(self, known: Known) -> float:
-        return self.finder.price(known.points)
-
-    def run(self, known: Known) -> Iterator[Fact]:
-        known.show("local search")
-        return self.finder.find(known.points)
-
-
-class Filling(Finding):
-    """A finder that never ends by itself. It goes on for as long as other methods do, and in any
-    case for some turns."""
-
-    def __init__(self, finder: Finder, turns: int) -> None:
-        super().__init__(finder)
-        self.turns = turns
-
-    def price(self, known: Known) -> float:
-        return math.inf if known.closed else super().price(known)
-
-    def run(self, known: Known) -> Iterator[Fact]:
-        self.turns -= 1
-        return super().run(known)
-
-
-class Schedule(NamedTuple):
-    for_the_gap: list[Method]
-    for_attainment: list[Method]
-    for_the_list: Callable[[Task], list[Method]]
-
-
-def polynomial_schedule(task: Task, start: Sequence[float] | None) -> Schedule:
-    return Schedule(for_the_gap(task, start), [Escaping(), Confinement()], for_the_list)
-
-
-def for_the_gap(task: Task, start: Sequence[float] | None) -> list[Method]:
-    """In the order in which they are asked their price."""
-    free, pinned = task.is_free, task.is_pinned
+def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
+    """Methods are asked their price in this order. Those that do not apply are left out."""
+    task = known.task
+    free, pinned, lifted = task.is_free, task.is_pinned, Lifted(start, schedule_for)
+    # Polynomials have methods of their own, which go before those for any rows.
+    later = 8.0 if task.is_polynomial else 1.0
     methods = [
         (PlainContradiction(), True),
         (Finding(GivenStart(start)), True),
         (LinearAlgebra(), True),
         (Finding(WithoutEqualities()), True),
         (Multipliers(), free),
-        (Filling(Restarts(task.random), 0 if pinned else 8), True),
+        (Endless(Restarts(task.random), 0 if pinned else 8), True),
+        (Endless(Screening(task.random), 1 if pinned else 4), True),
         (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
-        (Filling(Unfolding(task.random), 2), not pinned),
-        (Filling(Growing(task.random), 4), not pinned),
+        (Endless(Unfolding(task.random), 2), not pinned),
+        (Endless(Growing(task.random), 4), not pinned),
         (RedundantMargin(), free),
         (Margin(), free),
         (Ladder(task), True),
         (Refutation(), not pinned),
         (OneVariable(), free),
-        (RangeBranching(), free),
-        (RelaxationBranching(), free),
+        (Branching("branching", [TaylorBound], 1.0), True),
+        (Branching("branching with relaxations", [TaylorBound, RelaxationBound], 2.0), True),
+        (
+            Branching("branching on the model, linear unknowns free", [AffineBound], later, True),
+            True,
+        ),
+        (Branching("branching on the model", [AffineBound], later), True),
         (Tightening(), free),
+        (lifted, True),
     ]
-    return [method for method, wanted in methods if wanted]
+    for_the_gap = [method for method, wanted in methods if wanted and method.applies(known)]
+    on_trees = (m for m in for_the_gap if not (task.is_polynomial or isinstance(m, Finding)))
+    for_attainment = [*on_trees] or [Escaping(), Confinement()]
 
+    def for_the_list(known: Known) -> list[Method]:
+        """With the gap closed: the ways to all the minimizers."""
+        random, is_finite = known.task.random, not (known.task.directions or known.task.slices)
+        methods = [
+            (Uniqueness(), is_finite),
+            (CriticalPoints(), is_finite),
+            (Finding(MoreMinimizers(Restarts(random, rounds=1), 3)), True),
+            (Finding(MoreMinimizers(Screening(random), 6)), True),
+            (Sweep(), is_finite),
+            (Tightening(), is_finite),
+            (lifted, True),
+        ]
+        return [method for method, wanted in methods if wanted and method.applies(known)]
 
-def for_the_list(task: Task) -> list[Method]:
-    """With the gap closed: the ways to all the minimizers."""
-    more = Finding(MoreMinimizers(task.random))
-    if task.directions or task.slices:
-        return [more]
-    return [Uniqueness(), CriticalPoints(), more, Sweep(), Tightening()]
+    return Schedule(for_the_gap, for_attainment, for_the_list)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
@@ -15,11 +14,10 @@ from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Show, Task
 from polylsq.collector import collector_spared
-from polylsq.deadline import OutOfTime, until
+from polylsq.deadline import OutOfTime, now, until
 from polylsq.errors import ModelError
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import point_values
-from polylsq.natural.setup import first_known
 from polylsq.relaxation.sizes import checked_order
 from polylsq.results.progress import Display, Progress
 from polylsq.results.result import Result
@@ -28,8 +26,8 @@ from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rule import Rule
 from polylsq.search.loop import Search
-from polylsq.search.natural import natural_schedule
-from polylsq.search.schedule import polynomial_schedule
+from polylsq.search.proving import obstacle_to_proof
+from polylsq.search.schedule import schedule_for
 from polylsq.search.verdict import unstarted, verdict
 from polylsq.workers import as_executor, one_thread
 
@@ -80,7 +78,7 @@ def solve(
         progress,
         seed,
     )
-    deadline, display = time.monotonic() + limit, Display(progress)
+    deadline, display = now() + limit, Display(progress)
     given = _given(model, formulation)
     problem = model if isinstance(model, Problem) else Program.of(model).problem
     problem._require_values()
@@ -92,7 +90,11 @@ def solve(
     with one_thread(), collector_spared(), np.errstate(all="ignore"), closing(display):
         result = _searched(asked, first, deadline, as_written=problem._natural)
         wants_more = prove and not result.proved and result.stopped is Stopped.CLOSED
-        if wants_more and not (problem._natural or problem._exact or given) and problem._provable:
+        if (
+            wants_more
+            and not (problem._natural or problem._exact or given)
+            and not obstacle_to_proof(problem, True)
+        ):
             # The polynomial methods round irrational numbers, and those for trees do not.
             first = list(result.point.values()) if result.point else None
             exact = _searched(asked, first, deadline, as_written=True)
@@ -110,12 +112,8 @@ def _searched(
     search, cut = None, None
     try:
         with until(deadline):
-            if as_written:
-                known = first_known(*asked)
-                search = Search(known, natural_schedule(known, start))
-            else:
-                task = Task.of(*asked)
-                search = Search(Known.at_first(task), polynomial_schedule(task, start))
+            known = Known.at_first(Task.of(*asked, on_trees=as_written))
+            search = Search(known, schedule_for(known, start))
             search.run()
     except (OutOfTime, KeyboardInterrupt, MemoryError, OverflowError) as error:
         cut = next(reason for kind, reason in _CUTS.items() if isinstance(error, kind))

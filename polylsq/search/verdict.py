@@ -16,7 +16,6 @@ from polylsq.algebra.numbers import round_down, simplest_near
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate
 from polylsq.modeling.problem import Problem
-from polylsq.points.noise import is_data_noise
 from polylsq.results.result import Result, Step
 from polylsq.results.status import Status, Stopped
 from polylsq.search import notes
@@ -69,8 +68,9 @@ def _doubles_meet(known: Known, bound: float) -> bool:
     best, value = known.points.ties[0], known.value
     if _is_within(known, max(value - bound, known.level - value), value):
         return True
-    floor, rows = abs(known.task.floor), known.task.rows
-    is_zero = not floor or is_data_noise(rows, best.point, floor + best.excess)
+    # No point changes the floor, so it need not be excused row by row.
+    floor, rows = abs(known.task.floor), known.points.local.rows
+    is_zero = not floor or rows.rounded_data(best.point, floor + best.excess) is not None
     return is_zero and known.points.holds_root and not known.valid_bounds
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar
 
+from polylsq.functions.function import REGISTRY
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
 from polylsq.typeset.names import escape, is_wordy, latex_name, text_name, with_subscript
@@ -36,12 +37,7 @@ _TEXT_CONSTANTS = {
     "infinity": "inf",
     "dots": "…",
 }
-_TEX_FUNCTIONS = {
-    **{name: "\\" + name for name in "sin cos tan cot sec csc exp log ln sinh cosh tanh".split()},
-    **{f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")},
-    **{"re": r"\operatorname{Re}", "im": r"\operatorname{Im}", "Trace": r"\operatorname{tr}"},
-    **{"log10": r"\log_{10}", "log2": r"\log_{2}", "Determinant": r"\det"},
-}
+_OF_MATRICES = {"Trace": r"\operatorname{tr}", "Determinant": r"\det"}
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[0-9]+|[^ ]")
 _LAST_INDEX = re.compile(r"(\\ldots, )[0-9]+")
 _NUMBERED = re.compile(r"_\{[0-9]+\}")
@@ -56,7 +52,7 @@ _WIDTHS = {
     **dict.fromkeys(
         (r"\text", r"\mathit", r"\mathtt", r"\mathrm", r"\mathcal", r"\displaystyle"), 0.0
     ),
-    **dict.fromkeys(_TEX_FUNCTIONS.values(), 16.0),
+    **{f.latex or "\\" + f.name: 16.0 for f in REGISTRY.values()},
     **{",": 4.5, "(": 4.2, ")": 4.2, r"\sum": 8.0, r"\quad": 10.0, r"\sqrt": 10.0, r"\cdot": 7.3},
 }
 
@@ -116,7 +112,7 @@ class LatexStyle(Style):
     def binding(self, formula: Formula) -> int:
         if formula.kind == "number" and "e" in formula.label.lower():
             return 3
-        return 4 if formula.kind == "call" and formula.label != "Abs" else super().binding(formula)
+        return 4 if formula.kind == "call" and formula.label != "abs" else super().binding(formula)
 
     def needs(self, formula: Formula, place: int, is_broken: bool) -> int:
         is_set_off = (formula.kind == "quotient" and not is_broken) or (
@@ -142,13 +138,13 @@ class LatexStyle(Style):
             return ["", *(self._between(a, b) for a, b in pairwise(parts)), ""]
         if kind in ("sum", "relation"):
             return ["", *[f" {self.signs[label] if label else '+'} "] * (len(parts) - 1), ""]
-        if kind == "call" and label == "sqrt":
-            return [rf"{left}(", rf"{right})^{{1/2}}"] if is_broken else [r"\sqrt{", "}"]
-        if kind == "norm" or (kind == "call" and label == "Abs"):
-            bar = r"\|" if kind == "norm" else "|"
-            return [left + bar, right + bar]
+        if kind == "call" and label in REGISTRY:
+            before, after = REGISTRY[label].latex_around(left, right, is_broken)
+            return [before, *[self.signs["comma"]] * (len(parts) - 1), after]
+        if kind == "norm":
+            return [left + r"\|", right + r"\|"]
         if kind in ("call", "brackets", "tuple", "each"):
-            name = _TEX_FUNCTIONS.get(label) or escape(label) if kind == "call" else ""
+            name = _OF_MATRICES.get(label) or escape(label) if kind == "call" else ""
             below = (
                 "_{" + self.signs["and"].join(map(self.loop, label)) + "}" if kind == "each" else ""
             )
@@ -293,7 +289,7 @@ class TextStyle(Style):
     def around(self, formula: Formula, is_broken: bool) -> list[str]:
         kind, parts, label = formula
         if kind in ("call", "brackets", "tuple", "each"):
-            name = text_name(label).replace("Abs", "abs") if kind == "call" else ""
+            name = text_name(label) if kind == "call" else ""
             return [
                 name + "(",
                 *[", "] * (len(parts) - 1),

@@ -15,6 +15,7 @@ from polylsq.algebra.numbers import as_rational
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import indices_of, is_lookup, is_variable
 from polylsq.algebra.symbolic import natural_order
+from polylsq.functions.function import REGISTRY
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
 
@@ -72,7 +73,8 @@ class _Reading:
             return formulas.relation(_SIGNS[type(node)], *map(self, node.args))
         if node.is_Atom and node.is_number:
             return formulas.number(Fraction(str(node.evalf(30))), 10)
-        return Formula("call", tuple(map(self, node.args)), type(node).__name__)
+        name = REGISTRY[node.func].name if node.func in REGISTRY else type(node).__name__
+        return Formula("call", tuple(map(self, node.args)), name)
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Formula:
         if exponent == sp.S.Half:

@@ -33,6 +33,7 @@ SECTIONS = {
     "exact": answers.exact_minima,
     "hard": answers.hard_problems,
     "words": verdicts.words,
+    "forgeries": verdicts.forgeries,
     "limits": verdicts.time_limits,
     "applications": applications.real_sizes,
     "poses": applications.pose_graphs,

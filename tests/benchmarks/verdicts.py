@@ -10,6 +10,7 @@ from functools import partial
 import polylsq as pl
 from tests.benchmarks.measure import table, timed
 from tests.benchmarks.shared import application, needs_shared
+from tests.forgeries import is_accepted, targets
 from tests.verdict_cases import KINDS, falsehoods, random_case
 
 _TOO_LARGE = {
@@ -81,4 +82,16 @@ def time_limits(options):
     return (
         f"**{kept}** of {len(lines) * len(limits)} runs end within their limit plus 1 s plus 10%."
         "\n\n" + table(["Problem", *header, "Seconds after Ctrl-C"], lines)
+    )
+
+
+def forgeries(options):
+    tries, accepted, slowest = 5_000 if options.quick else 100_000, 0, 0.0
+    targets()
+    for seed in range(tries):
+        seconds, is_false = timed(partial(is_accepted, seed), 1)
+        accepted, slowest = accepted + is_false, max(slowest, seconds)
+    return (
+        f"Of {tries:,} forged certificates with a false claim, the checker accepts **{accepted}**. "
+        f"The slowest takes {slowest:.2f} s."
     )

@@ -8,7 +8,6 @@ dependent. A matrix inequality is active where its determinant vanishes.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations
@@ -20,7 +19,7 @@ from polylsq.bounds.facts import Fact, Listing, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import OncePerPoint
 from polylsq.checker.arithmetic import is_semidefinite
-from polylsq.deadline import OutOfTime, expired, seconds_left, until
+from polylsq.deadline import OutOfTime, expired, now, seconds_left, until
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.modeling.terms import total_at
 from polylsq.points.candidate import Nature, from_exact
@@ -54,7 +53,7 @@ class CriticalPoints(OncePerPoint):
         return float(2**inequalities * (2e-3 + 1e-6 * min(solutions, 10**9) ** 2.5))
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        began, rows, root = time.monotonic(), known.task.rows, known.points.ties[0].root
+        began, rows, root = now(), known.task.rows, known.points.ties[0].root
         known.show("listing minimizers by algebra")
         try:
             with until(began + seconds_left() / 2):
@@ -73,7 +72,7 @@ class CriticalPoints(OncePerPoint):
             outcome = f"{len(solutions):,} feasible critical points"
             if len(found) <= MOST_MINIMIZERS and least <= known.points.ties[0].level * (1 + 1e-12):
                 yield Listing(tuple(found.values()))
-        yield plain_step("listing minimizers", outcome or "none", time.monotonic() - began)
+        yield plain_step("listing minimizers", outcome or "none", now() - began)
 
 
 def _feasible_solutions(known: Known, root: bool) -> list[list[Fraction]] | None:

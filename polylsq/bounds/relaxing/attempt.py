@@ -48,7 +48,7 @@ from polylsq.rewriting.program import Program
 _MOST_EXACT = 400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Identity:
     """A checked dual solution, with all that is needed to write it out exactly."""
 

@@ -144,7 +144,7 @@ def frame_for(
         return _choose_frame(
             program, columns, excess, ones * math.inf, ones, {}, False, None, 2.0**-14
         )
-    lengths = points.home.lengths if rows.conditions else points.first.lengths
+    lengths = points.polynomial.home.lengths if rows.conditions else points.polynomial.first.lengths
     precise = None
     if (
         best

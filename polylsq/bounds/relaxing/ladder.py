@@ -2,7 +2,7 @@
 
 At order ω the terms of degree up to 2ω stay as they are, and `schur_square` lifts the rest. So the
 ladder starts at (7), passes through mixed formulations, and ends at (3). At each order, if the
-plain relaxation is not enough, variants follow that are stronger, or easier to check.
+plain relaxation is not enough, variants follow that are stronger.
 """
 
 from __future__ import annotations
@@ -52,11 +52,6 @@ def _rungs(task: Task) -> Iterator[Rung]:
             if not given and order == program.least_order:
                 yield rungs.WithoutSlackBounds(order)
             yield rungs.Plain(order)
-            if not given:
-                yield rungs.EssentialsOnly(order)
-            yield rungs.FromFarInside(order)
-            if whole and not given:
-                yield rungs.AllLifted(order)
         if given is None or given.change is None:
             if whole or order > 1:
                 yield rungs.WithCuts(order)
@@ -70,8 +65,6 @@ class Ladder(Method):
         self.plans: dict[Rung, Plan] = {}
         self.done: list[_Done] = []
         self.spent, self.repeats = 0.0, 0 if task.is_pinned else tuning.MOST_REPEATS
-        self.remedied: set[int] = set()
-        """The orders at which the remedies are worth trying."""
         self.thinned: set[int] = set()
         """The orders at which term sparsity has been considered."""
 
@@ -101,13 +94,11 @@ class Ladder(Method):
         if region is not None and isinstance(rung, rungs.WithCuts):
             known = yield from learn(known, [region])
         solve = WatchedSolve(known, plan.attempt, label, region)
-        ceiling = yield from solve.run(rung.headroom)
+        ceiling = yield from solve.run()
         if known.task.is_pinned and known.task.given:
             yield from recover(solve.known, known.task.given, plan.attempt, ceiling)
         if not isinstance(rung, rungs.TermSparse):
             self.done.append(_Done(rung, ceiling, plan.improvements))
-            if ceiling >= solve.known.target:
-                self.remedied.add(rung.order)
 
     def _plan(self, known: Known, rung: Rung) -> Plan | None:
         """Plans are kept until the best point changes."""
@@ -126,8 +117,7 @@ class Ladder(Method):
             return None  # Every later bound would rest on the same assumption.
         while self.pending:
             rung = self.pending[0]
-            needless = isinstance(rung, rungs.Remedy) and rung.order not in self.remedied
-            if needless or self._unpromising(known, rung) or not (plan := self._plan(known, rung)):
+            if self._unpromising(known, rung) or not (plan := self._plan(known, rung)):
                 self.pending.pop(0)
             elif thinner := self._thinner(known, rung, plan):
                 self.pending.insert(0, thinner)
@@ -164,9 +154,8 @@ class Ladder(Method):
 
     def _skipped(self, rung: Rung, plan: Plan) -> Generator[Fact, None, None]:
         """Give up this rung and all that are larger, and say what it would have needed."""
-        if not isinstance(rung, rungs.Detour):  # (7) at the same order may still fit.
-            self.pending = [other for other in self.pending if other == rungs.AllLifted(rung.order)]
-            self.remedied.add(rung.order)
+        if not isinstance(rung, rungs.Detour):
+            self.pending = []
         reason, label = f"skipped: it would need {plan.cost}", plan.choice.label
         yield Step(label, rung.order, *plan.size, None, reason, 0.0)
         cause = Stopped.MEMORY if plan.cost.memory > free_memory() else Stopped.TIME

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -17,6 +16,7 @@ from polylsq.bounds.facts import Bound, Fact, Remark
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.relaxing.attempt import Attempt, Identity
 from polylsq.boxes.region import Region
+from polylsq.deadline import now
 from polylsq.points.incumbents import descents
 from polylsq.points.moments import spread_starts
 from polylsq.results.result import Step
@@ -70,7 +70,7 @@ def failures(status: str) -> Iterator[Fact]:
 def step_of(attempt: Attempt, status: str, began: float) -> Step:
     relaxation = attempt.relaxation
     sizes = relaxation.order, relaxation.moments, relaxation.largest_block
-    return Step(None, *sizes, None, status, time.monotonic() - began)
+    return Step(None, *sizes, None, status, now() - began)
 
 
 def side_step(

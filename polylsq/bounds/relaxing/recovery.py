@@ -8,7 +8,6 @@ still lead to a root.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 
 from polylsq.backends.solution import Iterate, Request
@@ -18,7 +17,7 @@ from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import unpruned_cost
 from polylsq.bounds.relaxing.outcomes import followed, side_step
 from polylsq.bounds.relaxing.watching import Watcher
-from polylsq.deadline import expired, seconds_left
+from polylsq.deadline import expired, now, seconds_left
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program
 
@@ -28,7 +27,7 @@ def recover(known: Known, program: Program, pruned: Attempt, ceiling: float) -> 
     tree, order, floor = pruned.relaxation.tree, pruned.relaxation.order, float(known.task.floor)
     if known.closed or not abs(ceiling - floor) < 1e-4 * (known.level - floor) < math.inf:
         return
-    sizes, began = count_sizes(program, tree, order), time.monotonic()
+    sizes, began = count_sizes(program, tree, order), now()
     if sizes.moments < 2 * pruned.relaxation.moments or not unpruned_cost(sizes).fits(
         seconds_left() / 2
     ):

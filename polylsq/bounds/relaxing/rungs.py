@@ -15,11 +15,10 @@ from polylsq.bounds.relaxing.frames import Frame, frame_for
 from polylsq.bounds.relaxing.strengthening import (
     boxed,
     capped,
-    essentials,
     level_cuts,
     without_slack_bounds,
 )
-from polylsq.bounds.tuning import HEADROOM, TINY_BLOCK
+from polylsq.bounds.tuning import TINY_BLOCK
 from polylsq.boxes.propagation import read_off
 from polylsq.boxes.region import Region
 from polylsq.relaxation.cliques import CliqueTree, clique_tree
@@ -71,8 +70,6 @@ def box_is_free(known: Known) -> bool:
 class Rung(ABC):
     order: int
 
-    headroom = HEADROOM
-
     @abstractmethod
     def choose(self, known: Known, first: bool) -> Choice | None:
         """None if this rung would only repeat another. `first` if none has been solved yet."""
@@ -96,10 +93,6 @@ class Rung(ABC):
         if self.order > 1 and box_is_free(known) and not isinstance(self, TermSparse):
             return None
         return choice._replace(program=boxed(choice.program, known.task.region))
-
-
-class Remedy(Rung):
-    """A rung that helps only a relaxation that was tight, but could not be checked."""
 
 
 class Detour(Rung):
@@ -152,29 +145,3 @@ class WithoutSlackBounds(Detour):
         program = without_slack_bounds(known)
         mixed = program is not None and any(frame_for(known, program).mixing.values())
         return Choice(program, 3) if program and mixed else None
-
-
-class EssentialsOnly(Remedy):
-    """Leaves out the terms that vanish at the best point and the inequalities that are slack
-    there. They add nothing to the bound, but can let the moments run off to infinity."""
-
-    def choose(self, known: Known, first: bool) -> Choice | None:
-        if (program := essentials(known)) is None:
-            return None
-        return self._in_own_box(known, lifted_above(program, 2 * self.order))
-
-
-class FromFarInside(Plain, Remedy):
-    """Starts further inside the cone, without mixing the variables."""
-
-    headroom = HEADROOM**4
-
-    def frame(self, known: Known, program: Program) -> Frame:
-        return frame_for(known, program, mix=False)
-
-
-class AllLifted(Remedy):
-    """The dual of (7) often has an interior where that of (3) has none."""
-
-    def choose(self, known: Known, first: bool) -> Choice | None:
-        return self._in_own_box(known, lifted_above(known.task.program, 0))

@@ -9,14 +9,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.bounds.known import Known
 from polylsq.bounds.relaxing.magnitudes import auxiliary_limits
 from polylsq.boxes.propagation import residual_limit
 from polylsq.boxes.region import Region
 from polylsq.certificates.facts import Level, Limit
-from polylsq.modeling.constraints import FREE, Constraint, Kind
+from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.rewriting.program import Ends, Program
 
 
@@ -43,7 +42,7 @@ def without_slack_bounds(known: Known) -> Program | None:
     if best is None:
         return None
     near = 0.01 * np.minimum(
-        known.points.home.lengths, known.task.region.high - known.task.region.low
+        known.points.polynomial.home.lengths, known.task.region.high - known.task.region.low
     )
     kept = tuple(
         (-math.inf, math.inf) if low + margin < x < high - margin else (low, high)
@@ -58,32 +57,6 @@ def without_slack_bounds(known: Known) -> Program | None:
 
 def constraints_only(known: Known, region: Region) -> Program:
     return boxed(replace(known.task.program, summands=(), constant=ZERO), region)
-
-
-def essentials(known: Known) -> Program | None:
-    """The program without what does not matter at the best point; None if everything does."""
-    program, best = known.task.program, known.best
-    if best is None:
-        return None
-    point, negligible = (
-        best.point.tolist(),
-        best.excess * Fraction(known.task.settings.tolerance) / 1000,
-    )
-    summands = tuple(
-        replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands
-    )
-
-    def is_slack(constraint: Constraint) -> bool:
-        sizes = Terms.of([p.shifted(point) for p in constraint.matrix.polynomials]).coefficients
-        least = np.linalg.eigvalsh(constraint.matrix(point))[0]
-        return constraint.kind is not Kind.ZERO and least > 1e-6 * abs(sizes).max(initial=0)
-
-    reduced = replace(
-        program,
-        summands=summands,
-        conditions=tuple(c for c in program.conditions if not is_slack(c)),
-    )
-    return None if reduced == program else reduced
 
 
 def level_cuts(known: Known, region: Region, order: int) -> Iterator[Constraint]:

@@ -4,7 +4,6 @@ use."""
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from itertools import takewhile
@@ -16,8 +15,9 @@ from polylsq.bounds.known import Known
 from polylsq.bounds.narrowing import narrowing
 from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.outcomes import bound_of, exact_bound, failures, followed, step_of
+from polylsq.bounds.tuning import HEADROOM
 from polylsq.boxes.region import Region
-from polylsq.deadline import OutOfTime, expired
+from polylsq.deadline import OutOfTime, expired, now
 
 
 class Watcher:
@@ -64,12 +64,12 @@ class WatchedSolve(Watcher):
         self.claims: list[tuple[float, float]] = []
         """The error and the dual value of each iterate."""
 
-    def run(self, headroom: float) -> Generator[Fact, None, float]:
+    def run(self) -> Generator[Fact, None, float]:
         """Solve, and report the facts and the step. Returns a ceiling on the relaxation's value."""
-        attempt, began = self.attempt, time.monotonic()
+        attempt, began = self.attempt, now()
         status, claimed, ceiling = "interrupted", None, None
         try:
-            solution = yield from self.solve(self._request(headroom), self.watch)
+            solution = yield from self.solve(self._request(), self.watch)
             iterate, status = solution.best, solution.status
             claimed = ceiling = {"infeasible": math.inf, "unbounded": -math.inf}.get(status)
             if iterate is not None and not self.known.closed:
@@ -99,15 +99,15 @@ class WatchedSolve(Watcher):
         credible = [(error, value) for error, value in later if value <= limit + error]
         return min(credible)[1] if credible else best.dual_value
 
-    def _request(self, headroom: float) -> Request:
+    def _request(self) -> Request:
         """The value sets the accuracy that is needed, unless it is 0 or not known."""
         known = self.known
         if known.best is None:
-            return Request(headroom=headroom)
+            return Request(headroom=HEADROOM)
         size = min(abs(self.attempt.scaled(known.level)), 1.0)
         if known.best.root:  # Its bound needs no check, and so no headroom.
             return Request(1e-7, size) if size > 1e-9 else Request()
-        return Request(min(1e-3 * known.task.settings.tolerance, 1e-9), size, headroom)
+        return Request(min(1e-3 * known.task.settings.tolerance, 1e-9), size, HEADROOM)
 
     def _conclude(self, iterate: Iterate, status: str) -> None:
         """Make what can be made of the best iterate of a solve that left the gap open."""

@@ -1,0 +1,80 @@
+"""The interface of a lower bound on boxes. Arrays have a line for each box."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
+
+from polylsq.algebra.arrays import Array
+from polylsq.bounds.facts import Fact
+from polylsq.bounds.known import Known
+from polylsq.certificates.certificate import Node
+from polylsq.errors import CertificateError
+from polylsq.evaluation.system import System
+
+
+class Piece(NamedTuple):
+    """A box of the problem's own, or of a chart of its far field."""
+
+    low: Array
+    high: Array
+    chart: System | None = None
+    free: tuple[int, ...] = ()
+    """Unknowns that enter linearly and are never split."""
+
+
+class Goal(NamedTuple):
+    target: float
+    """The bound that closes a box."""
+    level: float
+    """The best value."""
+
+
+class Bounded(NamedTuple):
+    bounds: Array
+    """On the whole objective."""
+    scores: Array
+    """How much each variable's width costs the bound. A line of zeros says nothing."""
+    compact: Array
+    """Whether the box's low points are shown to be a compact set, without a pole."""
+    hints: Sequence[Any]
+    """What `leaves` needs to write each bound down."""
+    starts: Array = None
+    heights: Array = None
+    """About the objective at each start."""
+    remarks: Sequence[Fact] = ()
+
+
+class BoxBound(ABC):
+    """It is sent to workers, so it holds nothing that cannot be pickled."""
+
+    batch: int
+    """Boxes in one task."""
+    idle = 0.0
+    """So many boxes take no longer than one."""
+    proof_seconds = 0.0
+    """For one leaf."""
+
+    @classmethod
+    @abstractmethod
+    def applies(cls, known: Known) -> bool: ...
+
+    @classmethod
+    @abstractmethod
+    def on(cls, known: Known, piece: Piece) -> Self | None:
+        """None if it turns out to be too dear."""
+
+    @abstractmethod
+    def __call__(self, low: Array, high: Array, goal: Goal) -> Bounded: ...
+
+    @abstractmethod
+    def seconds(self, boxes: int) -> float:
+        """Predicted."""
+
+    def near(self, known: Known) -> Self:
+        """The same bound, after the best points have changed."""
+        return self
+
+    def leaves(self, low: Array, high: Array, hint: Any) -> Iterable[Node]:
+        raise CertificateError("the checker has no exact form of this bound on boxes")

@@ -1,0 +1,135 @@
+"""All of space as a few bounded pieces: slabs that are cut off, a wide box, and charts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import round_down, round_up
+from polylsq.bounds.known import Known
+from polylsq.boxes.region import Cut, Region
+from polylsq.branching.affine import checking_seconds, plain_bounds, plain_leaf
+from polylsq.branching.box_bound import Piece
+from polylsq.branching.charts import Chart
+from polylsq.branching.models import ranges_over
+from polylsq.branching.tree import BoxTree
+
+
+def _radii(sizes: Array, region: Region) -> Array:
+    """Powers of ten, beyond these sizes and any bounds."""
+    ends = np.nan_to_num([region.low, region.high], posinf=0.0, neginf=0.0)
+    sizes = np.maximum(sizes, 2 * abs(ends).max(axis=0))
+    return np.array([float(f"1e{math.ceil(math.log10(min(size, 1e200)))}") for size in sizes])
+
+
+def _without_slabs(known: Known, free: tuple[int, ...], radii: Array) -> Region:
+    """Cut off each open side beyond which the ranges alone exceed the best value."""
+    system, region, best = known.task.tree_rows.system, known.region, known.best
+    level = math.inf if best is None else round_up(max(best.level, best.excess))
+    distances, before = 10.0 ** np.arange(14), None
+    while before is not region:
+        before = region
+        for k, below in product(range(system.size), (True, False)):
+            if k in free or math.isfinite((region.low if below else region.high)[k]):
+                continue
+            low, high = (np.tile(end, (len(distances), 1)) for end in (region.low, region.high))
+            places = radii[k] * distances * (-1 if below else 1)
+            (high if below else low)[:, k] = places
+            parts = np.array_split(np.arange(len(low)), math.ceil(len(low) / system.tape.batch))
+            bounds = np.concatenate(
+                [plain_bounds(ranges_over(system, low[j], high[j])) for j in parts]
+            )
+            bounds = np.where(low[:, k] < high[:, k], bounds, 0)
+            for j in np.flatnonzero((bounds > level) | (bounds == math.inf))[:1]:
+                cut = Cut(k, places[j], below, plain_leaf, checking_seconds(system))
+                cutoff = (
+                    round_down(known.task.floor + Fraction(bounds[j]))
+                    if bounds[j] < math.inf
+                    else math.inf
+                )
+                region = replace(region.with_cut(cut), cutoff=min(region.cutoff, cutoff))
+    return region
+
+
+class Cover:
+    """The first tree is the core. One for each open side follows, made when it is first needed."""
+
+    def __init__(self, known: Known, free: tuple[int, ...], factor: float | None) -> None:
+        """The core reaches `factor` times as far as the best point. Without one it is the region's
+        own box."""
+        self.factor, self.region, self.is_blind = factor, known.region, known.best is None
+        self.radii = scales = self.region.high - self.region.low + 1e-300
+        if factor is not None:
+            self.system, typical = known.task.tree_rows.system, known.task.tree_rows.typical
+            scales = np.maximum(abs(known.points.rough if known.best else 0.0), typical)
+            self.region = _without_slabs(
+                known, free, radii := _radii(factor * scales, known.region)
+            )
+            ends = np.nan_to_num([self.region.low, self.region.high], posinf=0.0, neginf=0.0)
+            self.radii = np.maximum(radii, abs(ends).max(axis=0))
+        low, high = self.region.low, self.region.high
+        core = Piece(
+            np.where(np.isinf(low), -self.radii, low),
+            np.where(np.isinf(high), self.radii, high),
+            None,
+            free,
+        )
+        self.core = BoxTree(core, scales)
+        self.charts: list[BoxTree | None] = []
+        ends_of = enumerate(zip(high, low))
+        self.sides = [
+            (k, sign)
+            for k, pair in ends_of
+            for sign, end in zip((1, -1), pair)
+            if k not in free and math.isinf(end)
+        ]
+
+    @property
+    def trees(self) -> list[BoxTree]:
+        return [self.core, *filter(None, self.charts)]
+
+    @property
+    def bound(self) -> float:
+        """For all of space."""
+        unseen = [-math.inf] * (len(self.sides) - len(self.charts))
+        return min(round_down(self.region.cutoff), *(tree.bound for tree in self.trees), *unseen)
+
+    def holds(self, point: Array) -> bool:
+        return bool(((self.core.piece.low <= point) & (point <= self.core.piece.high)).all())
+
+    def unfinished(self) -> BoxTree | None:
+        """The next tree to grow, unless all are closed or one cannot be."""
+        tree = next((tree for tree in self._every() if tree.is_stuck or len(tree.open.nodes)), None)
+        return None if tree is None or tree.is_finished else tree
+
+    def _every(self) -> Iterator[BoxTree]:
+        yield from self.trees
+        for side in self.sides[len(self.charts) :]:
+            self.charts.append(self._chart(*side))
+            yield from filter(None, self.charts[-1:])
+
+    def _chart(self, largest: int, sign: int) -> BoxTree | None:
+        far, (low, high, _, free) = sorted({k for k, _ in self.sides}), self.core.piece
+        chart = Chart({k: Fraction(self.radii[k]) for k in far}, largest, sign)
+        low, high, scales = low.copy(), high.copy(), self.core.scales.copy()
+        low[far] = np.nextafter(np.minimum(low / self.radii, 0), -2 * (low < 0))[far]
+        high[far] = np.nextafter(np.maximum(high / self.radii, 0), 2 * (high > 0))[far]
+        low[largest], high[largest], scales[far] = 0.0, 1.0, 1.0
+        system = chart.system(self.system, free)
+        return None if system is None else BoxTree(Piece(low, high, system, free), scales)
+
+    def points_of(self, tree: BoxTree, places: Array) -> Array:
+        """Places in a tree (lines), in the user's unknowns."""
+        points = places.copy()
+        if tree is not self.core:
+            largest, sign = self.sides[self.charts.index(tree)]
+            far = sorted({k for k, _ in self.sides})
+            points[:, largest] = sign
+            points[:, far] *= self.radii[far] / places[:, largest, None]
+        return np.nan_to_num(points)

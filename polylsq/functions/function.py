@@ -1,0 +1,225 @@
+"""The interface of an elementary function, and the registry.
+
+A `Shorthand` is defined by others, as tan is. A `Function` has arithmetic of its own, and a `Unary`
+one needs little more than its derivatives at points and the places where they turn.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any, Protocol, TypeVar
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from polylsq.errors import ModelError
+from polylsq.functions.intervals import HUGE, LIBRARY_STEP, STEP, TINY, Array, Interval
+
+BITS = 480
+"""Of an irrational value."""
+
+
+class Undefined(ModelError):
+    """A division by zero, or an argument outside its function's domain."""
+
+
+class Lifter(Protocol):
+    """What a function may ask for, to make itself polynomial."""
+
+    def __call__(self, node: sp.Expr) -> sp.Expr:
+        """Another expression, lifted in turn."""
+
+    def variable(
+        self, meaning: sp.Expr, sides: Callable[[Any], tuple[sp.Expr, sp.Expr]], nonnegative: bool
+    ) -> sp.Expr:
+        """A new variable, and the two sides of the equality that ties it."""
+
+    def turn(self, angle: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+        """Polynomials for its cosine and sine, if it is whole multiples of periodic unknowns."""
+
+
+class Notation:
+    """How a function is written, and its values on a table's columns."""
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    sympy: Any = None
+    """Its SymPy class, if it has one."""
+    latex = ""
+    arity = 1
+    """0 for any number of arguments from two up."""
+    is_partial = False
+    """Whether it is undefined somewhere, so that it must not be cancelled."""
+    grows = False
+    """Whether its value can have as many digits as its argument is large."""
+    exponent: Fraction | None = None
+    """If it is only a name for a power."""
+    lift = ""
+    """The rule in which `lifted` makes it polynomial exactly, if there is one."""
+
+    def expression(self, *arguments: sp.Expr) -> sp.Expr:
+        return self.sympy(*arguments, evaluate=all(part.is_number for part in arguments))
+
+    def on_columns(self, *arguments: Array) -> Array:
+        return getattr(np, self.name)(*arguments)
+
+    def latex_around(self, left: str, right: str, is_broken: bool) -> tuple[str, str]:
+        return (self.latex or "\\" + self.name) + left + "(", right + ")"
+
+    def recognized(self, node: sp.Expr) -> sp.Expr | None:
+        """The same value through this function, if that makes an argument occur once."""
+        return None
+
+    def lifted(self, lifter: Lifter, *arguments: sp.Expr) -> sp.Expr | None:
+        return None
+
+
+class Shorthand(Notation):
+    def definition(self, *arguments: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+    def lifted(self, lifter: Lifter, *arguments: sp.Expr) -> sp.Expr | None:
+        return lifter(self.definition(*arguments))
+
+
+class Function(Notation):
+    """Arguments are arrays, intervals or fractions, one for each place."""
+
+    kinks: tuple[int, ...] = ()
+    """Where the slope jumps."""
+    has_edge = False
+    """Whether it needs an argument that is not negative, and is defined at 0."""
+    has_poles = False
+    """Whether its domain has an open edge, or its value jumps."""
+    is_periodic = False
+    """With the period 2π."""
+    parity = 0
+    """1 if it is even, and −1 if it is odd."""
+    is_homogeneous = False
+    """Whether f(sx) = s·f(x) for s > 0."""
+    is_nonnegative = False
+
+    def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
+        """Its derivative by these places, of which there may be none."""
+        raise NotImplementedError
+
+    def image(self, *spans: Interval) -> Interval:
+        """Its values over the part where it is defined."""
+        raise NotImplementedError
+
+    def line(self, spans: Sequence[Interval], image: Interval) -> tuple[list[Array], Interval]:
+        """Slopes α, and the range of f(x) − α·x. NaN says nothing."""
+        raise NotImplementedError
+
+    def domain(self, *spans: Interval) -> tuple[Array, Array]:
+        """Where it is nowhere defined, and where a pole or a jump may lie."""
+        return False, False
+
+    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+        """The value to `BITS` bits, and whether it is exact. Raises `Undefined`."""
+        with mpmath.workprec(BITS + max(0, *map(bit_size, arguments))):
+            numbers = (mpmath.mpf(x.numerator) / x.denominator for x in arguments)
+            value = fraction_of(self.by_mpmath(*numbers))
+        return value, all(x in (0, 1) for x in arguments) and value.denominator == 1
+
+    def by_mpmath(self, *arguments: Any) -> Any:
+        return getattr(mpmath, self.name)(*arguments)
+
+    def guess(
+        self, wanted: Array, usual: Array, later: Sequence[Array], place: int
+    ) -> Array | None:
+        """For starts: an argument at which it does something, or has about the wanted value, given
+        the `later` arguments. `usual` is of size 1."""
+        return wanted if self.is_homogeneous else usual
+
+
+class Unary(Function):
+    """On an interval, a derivative is least and greatest at an end or where it turns."""
+
+    least = -math.inf
+    """The start of its domain."""
+
+    def at(self, x: Array, order: int) -> Array:
+        """A derivative, with its limits at ±∞."""
+        raise NotImplementedError
+
+    def turns(self, order: int) -> Sequence[float]:
+        """The zeros of the next derivative."""
+        return ()
+
+    def error(self, x: Array, order: int, value: Array) -> Array:
+        """At least the error of `at`."""
+        return LIBRARY_STEP * (1 + order) * np.minimum(abs(value), HUGE) + TINY
+
+    def derivative(self, span: Interval, order: int) -> Interval:
+        low, high = (np.maximum(end, self.least) for end in (span.low, span.high))
+        turns = (np.clip(turn, low, high) for turn in self.turns(order))
+        values = [(v := self.at(x, order), self.error(x, order, v)) for x in (low, high, *turns)]
+        return Interval(
+            np.minimum(reduce(np.minimum, (value - error for value, error in values)), HUGE),
+            np.maximum(reduce(np.maximum, (value + error for value, error in values)), -HUGE),
+        )
+
+    def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
+        return self.at(arguments[0], len(places))
+
+    def image(self, *spans: Interval) -> Interval:
+        return self.derivative(spans[0], 0)
+
+    def line(self, spans: Sequence[Interval], image: Interval) -> tuple[list[Array], Interval]:
+        """By Taylor's theorem at the middle."""
+        (middle, radius), bend = spans[0].ball(), self.derivative(spans[0], 2)
+        value, slope, square = self.at(middle, 0), self.at(middle, 1), radius**2 / 2
+        rest, reach = (
+            value - slope * middle,
+            abs(value) + abs(slope * middle) + bend.largest * square,
+        )
+        rounding = self.error(middle, 0, value) + self.error(middle, 1, slope) * radius
+        rounding = np.where(spans[0].low > self.least, rounding + 4 * STEP * reach, np.nan)
+        low = rest + np.minimum(bend.low, 0.0) * square - rounding
+        return [slope], Interval(low, rest + np.maximum(bend.high, 0.0) * square + rounding)
+
+
+def rests(slope: Array, places: list[Array], values: list[Array], step: float) -> Interval:
+    """The range of f(x) − slope·x over some places, of which the first two are the ends."""
+    found = [value - slope * x for x, value in zip(places, values)]
+    reach = abs(slope) * np.maximum(abs(places[0]), abs(places[1]))
+    rounding = step * np.maximum(abs(values[0]), abs(values[1])) + STEP * reach + TINY
+    return Interval(reduce(np.minimum, found) - rounding, reduce(np.maximum, found) + rounding)
+
+
+def fraction_of(number: mpmath.mpf) -> Fraction:
+    """A number far below the range of doubles counts as 0, and one far above it is refused."""
+    negative, mantissa, exponent, length = number._mpf_
+    if exponent + length > 50 * BITS:
+        raise Undefined("a value is too large to hold")
+    if exponent + length < -50 * BITS:
+        return Fraction()
+    return Fraction(2) ** int(exponent) * int(-mantissa if negative else mantissa)
+
+
+def bit_size(number: Fraction) -> int:
+    return number.numerator.bit_length() - number.denominator.bit_length() if number else -(10**9)
+
+
+REGISTRY: dict[object, Notation] = {}
+"""By name, and by SymPy class."""
+
+Kind = TypeVar("Kind", bound=Notation)
+
+
+def register(kind: type[Kind]) -> type[Kind]:
+    function = kind()
+    REGISTRY.update(dict.fromkeys(filter(None, (kind.name, *kind.aliases, kind.sympy)), function))
+    return kind
+
+
+def function_named(name: str) -> Function:
+    function = REGISTRY.get(name)
+    if not isinstance(function, Function):
+        raise ModelError(f"there is no function {name}")
+    return function

@@ -14,6 +14,8 @@ class softsign(sp.Function):
 class Softsign(Unary):
     name, sympy, latex, parity = "softsign", softsign, r"\operatorname{softsign}", -1
 
+    highest = 4
+
     def at(self, x, order):
         """With x = tan θ it is sin θ, and each derivative is a power of cos θ times a polynomial in
         sin θ."""

@@ -13,7 +13,7 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import expand_sum, is_variable
 from polylsq.algebra.trees import Tree
 from polylsq.errors import ModelError, shorten
-from polylsq.functions.function import REGISTRY, Function, Shorthand
+from polylsq.functions.function import REGISTRY, Function, Shorthand, recognized
 from polylsq.size_limits import enforce
 
 
@@ -24,10 +24,9 @@ def trace(node: sp.Expr, number: Callable[[sp.Expr], int], depth: int = 0) -> Tr
     if node.is_Rational or node.is_Float:
         return Polynomial.constant(as_rational(node) or 0)
     enforce("nesting", depth // 3, "the depth of an expression")
-    if node.is_Pow or node.is_Function:
-        shapes = (function.recognized(node) for function in dict.fromkeys(REGISTRY.values()))
-        if not node.is_number and (shape := next(filter(None, shapes), None)):
-            return trace(shape, number, depth)
+    is_call = node.is_Function or (node.is_Pow and not (node.exp.is_Number and node.exp > 0))
+    if is_call and not node.is_number and (shape := recognized(node)) is not None:
+        return trace(shape, number, depth)
     if node.is_Add or node.is_Mul:
         parts = [trace(part, number, depth + 1) for part in node.args]
         return trees.total(parts) if node.is_Add else trees.product(parts)

@@ -17,9 +17,10 @@ from functools import reduce
 from typing import NamedTuple
 
 from polylsq.algebra import trees
+from polylsq.algebra.calculus import by_unknown, times
 from polylsq.algebra.equality import are_equal
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
-from polylsq.algebra.trees import Node, Tree, applied, power, total
+from polylsq.algebra.trees import Tree, applied, power, total
 from polylsq.evaluation.blocks import at_row
 from polylsq.evaluation.system import System, is_plainly_nonnegative
 from polylsq.functions.function import Function, Undefined
@@ -30,10 +31,6 @@ class Asymptote(NamedTuple):
     body: Tree
     split: tuple[Tree, Tree] | None
     """The head and the tail, where they are known."""
-
-
-def _times(*parts: Tree) -> Tree:
-    return ZERO if ZERO in parts else trees.product(parts)
 
 
 class Chart:
@@ -55,7 +52,7 @@ class Chart:
                 top = max((a.degree for a in far.values() if k is not None), default=Fraction())
                 unknown = ONE if k is None else Polynomial.variable(k)
                 for i, asymptote in far.items():
-                    terms[i].append(_times(unknown, self._raised(asymptote, top)))
+                    terms[i].append(times(unknown, self._raised(asymptote, top)))
             conditions = [
                 c._replace(block=c.block._replace(tree=self(c.block.tree).body))
                 for c in system.conditions
@@ -77,7 +74,7 @@ class Chart:
                     pivot = at_row(entries[first], system.columns, 0)
                     if shares[first] and self(pivot).degree > 0:
                         columns[other] = [
-                            total([entry, _times(ONE * (-share / shares[first]), pivot)])
+                            total([entry, times(ONE * (-share / shares[first]), pivot)])
                             for entry, share in zip(entries, shares)
                         ]
         return columns
@@ -85,7 +82,7 @@ class Chart:
     def _raised(self, asymptote: Asymptote, degree: Fraction) -> Tree:
         """The value times t^degree."""
         extra = degree - asymptote.degree
-        return _times(power(self.t, extra), asymptote.body) if extra else asymptote.body
+        return times(power(self.t, extra), asymptote.body) if extra else asymptote.body
 
     def __call__(self, tree: Tree) -> Asymptote:
         if self.heads.keys().isdisjoint(trees.variables(tree)):
@@ -94,7 +91,7 @@ class Chart:
             far = [m for m in tree.numerators if m and m[0] in self.heads]
             head = Polynomial.sum(self.heads[m[0]] * tree.coefficient(m) for m in far)
             tail = Polynomial.of({m: value for m, value in tree.items() if m not in far})
-            return Asymptote(Fraction(1), total([head, _times(self.t, tail)]), (head, tail))
+            return Asymptote(Fraction(1), total([head, times(self.t, tail)]), (head, tail))
         parts = [self(part) for part in tree.parts]
         if (function := tree.function) is None:
             return self._sum(parts) if tree.operation == "+" else reduce(self._product, parts)
@@ -125,11 +122,11 @@ class Chart:
             a.split
             and b.split
             and (
-                _times(a.split[0], b.split[0]),
-                total([_times(a.split[1], b.body), _times(a.split[0], b.split[1])]),
+                times(a.split[0], b.split[0]),
+                total([times(a.split[1], b.body), times(a.split[0], b.split[1])]),
             )
         )
-        return Asymptote(a.degree + b.degree, _times(a.body, b.body), split)
+        return Asymptote(a.degree + b.degree, times(a.body, b.body), split)
 
     def _homogeneous(self, function: Function, inside: Asymptote) -> Asymptote:
         """If f is even, f(h) − f(head) = f(1)²(h − head)(h + head)/(f(h) + f(head))."""
@@ -137,39 +134,20 @@ class Chart:
         if function.parity != 1 or not trees.is_constant(head) or head == ZERO:
             return Asymptote(inside.degree, body, None)
         size, unit = applied(function.name, head), power(applied(function.name, ONE), 2)
-        tail = _times(unit, tail, total([inside.body, head]), power(total([body, size]), -1))
+        tail = times(unit, tail, total([inside.body, head]), power(total([body, size]), -1))
         return Asymptote(inside.degree, body, (size, tail))
 
     def _power(self, base: Asymptote, exponent: Fraction) -> Asymptote:
         body, split = power(base.body, exponent), None
         if base.split and exponent == 2:
             head, tail = base.split
-            split = power(head, 2), _times(tail, total([base.body, head]))
+            split = power(head, 2), times(tail, total([base.body, head]))
         elif base.split and 2 * exponent == 1 and is_plainly_nonnegative(base.split[0]):
             # Where the denominator is 0 so is the tail, and an enclosure then says nothing.
             head = power(base.split[0], exponent)
             split = (
-                (head, _times(base.split[1], power(total([body, head]), -1)))
+                (head, times(base.split[1], power(total([body, head]), -1)))
                 if body != ZERO
                 else None
             )
         return Asymptote(base.degree * exponent, body, split)
-
-
-def by_unknown(tree: Tree, linear: Collection[int]) -> dict[int | None, Tree]:
-    """The coefficient of each linear unknown, and under None the rest."""
-    if trees.variables(tree).isdisjoint(linear):
-        return {None: tree}
-    if not isinstance(tree, Node):
-        own: dict[int | None, Tree] = {
-            m[0]: ONE * value for m, value in tree.items() if m and m[0] in linear
-        }
-        rest = Polynomial.of({m: value for m, value in tree.items() if not m or m[0] not in own})
-        return own | {None: rest}
-    parts = [by_unknown(part, linear) for part in tree.parts]
-    if tree.operation == "+":
-        unknowns = dict.fromkeys(k for part in parts for k in part)
-        return {k: total(part[k] for part in parts if k in part) for k in unknowns}
-    (holder,) = (part for part in parts if part.keys() != {None})
-    others = [part[None] for part in parts if part is not holder]
-    return {k: _times(entry, *others) for k, entry in holder.items()}

@@ -33,7 +33,9 @@ class Enclosed(NamedTuple):
     """The boxes that may hold a pole."""
 
 
-def enclose(tape: Tape, inputs: Mapping[int, Enclosure], count: int, with_forms: bool) -> Enclosed:
+def enclose(
+    tape: Tape, inputs: Mapping[int, Enclosure], count: int | tuple[int, ...], with_forms: bool
+) -> Enclosed:
     found: list[Any] = []
     void, singular = np.zeros(count, bool), np.zeros(count, bool)
     for step, spent in zip(tape.instructions, tape.spent):

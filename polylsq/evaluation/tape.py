@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polylsq.algebra import trees
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.trees import Tree
 from polylsq.deadline import checkpoint
@@ -77,6 +78,10 @@ class Tape:
         parts = [self._emit(part) for part in tree.parts]
         if (function := tree.function) is None:
             return self._joined(tree.operation, parts)
+        if isinstance(parts[0], Number) and np.all(parts[0].low > 0):
+            smooth = function.smooth(trees.applied, trees.product, *tree.parts)
+            if smooth is not None:
+                return self._emit(smooth)
         if len(known := [part for part in parts if isinstance(part, Number)]) < len(parts):
             return self._placed(Instruction("call", tuple(map(self._placed, parts)), function))
         value = function.partial([part.value for part in known], ())

@@ -183,7 +183,11 @@ class Scope:
         if name.lower() == "sum" and loops is not None and len(bodies) == 1:
             terms = (scope(bodies[0], depth) for scope in self.each(loops.children, depth))
             return _bounded(sp.Add(*terms))
-        if (function := REGISTRY.get(name.lower())) is None or loops is not None:
+        if (
+            (function := REGISTRY.get(name.lower())) is None
+            or function.is_internal
+            or loops is not None
+        ):
             raise ModelError(
                 f"{shorten(name)}(…) is not known; write {shorten(name)}*(…) for a product, or "
                 "sum(term for i in 1..n) for a sum"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 from typing import Any, Protocol, TypeVar
@@ -52,6 +53,8 @@ class Notation:
     latex = ""
     arity = 1
     """0 for any number of arguments from two up."""
+    is_internal = False
+    """Whether only `recognized` and definitions use it, so that text cannot."""
     is_partial = False
     """Whether it is undefined somewhere, so that it must not be cancelled."""
     grows = False
@@ -102,6 +105,17 @@ class Function(Notation):
     is_homogeneous = False
     """Whether f(sx) = s·f(x) for s > 0."""
     is_nonnegative = False
+    exponential: tuple[int, int] | None = None
+    """(c, n) if it is exp(c·xⁿ)."""
+    has_exponential_tail = False
+    """Whether f(x) = eˣ·f(−x)."""
+
+    def on_columns(self, *arguments: Array) -> Array:
+        is_complex = any(map(np.iscomplexobj, arguments))
+        return super().on_columns(*arguments) if is_complex else self.partial(arguments, ())
+
+    def smooth(self, call: Callable[..., Any], times: Callable[..., Any], *parts: Any) -> Any:
+        """The same function inside its domain, from functions of one argument; or None."""
 
     def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
         """Its derivative by these places, of which there may be none."""
@@ -121,7 +135,7 @@ class Function(Notation):
 
     def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
         """The value to `BITS` bits, and whether it is exact. Raises `Undefined`."""
-        with mpmath.workprec(BITS + max(0, *map(bit_size, arguments))):
+        with mpmath.workprec(BITS + min(max(0, *map(bit_size, arguments)), 5 * BITS)):
             numbers = (mpmath.mpf(x.numerator) / x.denominator for x in arguments)
             value = fraction_of(self.by_mpmath(*numbers))
         return value, all(x in (0, 1) for x in arguments) and value.denominator == 1
@@ -142,6 +156,8 @@ class Unary(Function):
 
     least = -math.inf
     """The start of its domain."""
+    highest = 6
+    """The highest derivative that `at` knows. Bounds need the fourth, and gain from two more."""
 
     def at(self, x: Array, order: int) -> Array:
         """A derivative, with its limits at ±∞."""
@@ -156,6 +172,8 @@ class Unary(Function):
         return LIBRARY_STEP * (1 + order) * np.minimum(abs(value), HUGE) + TINY
 
     def derivative(self, span: Interval, order: int) -> Interval:
+        if order > self.highest:
+            return Interval(-np.inf, np.inf)
         low, high = (np.maximum(end, self.least) for end in (span.low, span.high))
         turns = (np.clip(turn, low, high) for turn in self.turns(order))
         values = [(v := self.at(x, order), self.error(x, order, v)) for x in (low, high, *turns)]
@@ -182,6 +200,42 @@ class Unary(Function):
         rounding = np.where(spans[0].low > self.least, rounding + 4 * STEP * reach, np.nan)
         low = rest + np.minimum(bend.low, 0.0) * square - rounding
         return [slope], Interval(low, rest + np.maximum(bend.high, 0.0) * square + rounding)
+
+
+class Binary(Function):
+    """By the mean value theorem, f(x) − f(c) lies in ∇f(box)·(x − c)."""
+
+    arity = 2
+
+    def gradient(self, spans: Sequence[Interval], image: Interval) -> list[Interval]:
+        raise NotImplementedError
+
+    def line(self, spans: Sequence[Interval], image: Interval) -> tuple[list[Array], Interval]:
+        balls, slopes = [span.ball() for span in spans], []
+        rest, jumps = self.image(*(Interval(c, c) for c, _ in balls)), self.domain(*spans)[1]
+        for (centre, radius), slope in zip(balls, self.gradient(spans, image)):
+            middle, spread = slope.ball()
+            slopes.append(np.where(jumps, np.nan, middle))
+            rest += Interval(-spread, spread) * Interval(-radius, radius)
+            rest += Interval(-slopes[-1], -slopes[-1]) * Interval(centre, centre)
+        return slopes, rest
+
+
+@dataclass(frozen=True)
+class Derivative(Unary):
+    """A function's derivative, which a tree names with primes."""
+
+    of: Unary
+    order: int
+
+    def at(self, x: Array, order: int) -> Array:
+        return self.of.at(x, self.order + order)
+
+    def derivative(self, span: Interval, order: int) -> Interval:
+        return self.of.derivative(span, self.order + order)
+
+    def domain(self, *spans: Interval) -> tuple[Array, Array]:
+        return self.of.domain(*spans)
 
 
 def rests(slope: Array, places: list[Array], values: list[Array], step: float) -> Interval:
@@ -218,8 +272,18 @@ def register(kind: type[Kind]) -> type[Kind]:
     return kind
 
 
+def recognized(node: sp.Expr) -> sp.Expr | None:
+    """A call of the function that claims this expression. One of one argument goes first."""
+    for function in sorted(dict.fromkeys(REGISTRY.values()), key=lambda function: function.arity):
+        if (call := function.recognized(node)) is not None:
+            return call
+    return None
+
+
 def function_named(name: str) -> Function:
-    function = REGISTRY.get(name)
+    function = REGISTRY.get(name.rstrip("'"))
+    if name.endswith("'") and isinstance(function, Unary):
+        return Derivative(function, name.count("'"))
     if not isinstance(function, Function):
         raise ModelError(f"there is no function {name}")
     return function

@@ -20,6 +20,7 @@ from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
 from polylsq.branching.affine import AffineBound
 from polylsq.branching.driver import Branching
+from polylsq.branching.hull import HullBound
 from polylsq.branching.relaxation import RelaxationBound
 from polylsq.branching.sweep import Sweep
 from polylsq.branching.taylor import TaylorBound
@@ -61,7 +62,12 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (Branching("branching", [TaylorBound], 1.0), True),
         (Branching("branching with relaxations", [TaylorBound, RelaxationBound], 2.0), True),
         (
-            Branching("branching on the model, linear unknowns free", [AffineBound], later, True),
+            Branching(
+                "branching on the model, linear unknowns free",
+                [HullBound, AffineBound],
+                later,
+                True,
+            ),
             True,
         ),
         (Branching("branching on the model", [AffineBound], later), True),

@@ -1,0 +1,61 @@
+"""A bound for fits that sums over the rows before it bounds.
+
+The rows are data + Σ amplitude·φ(θ). Over a box, each φ lies in a convex hull, and with an amplitude
+of one sign so does its term, or in a cone if the amplitude has no bound. The distance from the data
+to their sum is a bound; it is taken for each choice of the signs.
+"""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.bounds.known import Known
+from polylsq.branching.affine import SystemBound
+from polylsq.branching.box_bound import Bounded, Goal, Piece
+from polylsq.branching.hull_parts import PartBound
+from polylsq.evaluation.terms import Part, parts_of
+
+_MOST_AXES, _MOST_TERMS = 3, 6
+
+
+class HullBound(SystemBound):
+    def __init__(self, known: Known, piece: Piece, parts: list[Part]) -> None:
+        super().__init__(known, piece)
+        # A chart rescales the linear unknowns, and shifts an intercept, so their bounds are lost.
+        spare = 0.0 if piece.chart is None else np.inf
+        limits = known.region.low - spare, known.region.high + spare
+        self.parts = [PartBound(self.system, part, piece.free, limits) for part in parts]
+        self.each = sum(part.seconds for part in self.parts)
+        self.batch, self.idle = int(np.clip(0.02 / self.each, 2, 32)), 8 * (self.each < 2e-3)
+
+    @classmethod
+    def applies(cls, known: Known) -> bool:
+        return not known.task.is_polynomial
+
+    @classmethod
+    def on(cls, known: Known, piece: Piece) -> Self | None:
+        system = piece.chart or known.task.tree_rows.system
+        parts = list(parts_of(system, piece.free))
+        sizes = [[len(term.axes) for term in part.terms if term.axes] for part in parts]
+        is_small = all(
+            len(own) <= _MOST_TERMS and max(own, default=0) <= _MOST_AXES for own in sizes
+        )
+        return cls(known, piece, parts) if is_small and system.count > system.size else None
+
+    def seconds(self, boxes: int) -> float:
+        return 1e-3 * len(self.parts) + boxes * self.each
+
+    def __call__(self, low: Array, high: Array, goal: Goal) -> Bounded:
+        enough = self.above_floor(goal.target)
+        bounds, scores = np.zeros(len(low)), np.zeros(low.shape)
+        for part in self.parts:
+            if len(left := np.flatnonzero(bounds < enough)):
+                found = part.bound(
+                    low[left], high[left], enough - bounds[left], len(self.parts) > 1
+                )
+                bounds[left] = np.nextafter(bounds[left] + found[0], 0.0)
+                scores[left] += found[1]
+        return Bounded(self.with_floor(bounds), scores, False, [None] * len(low))

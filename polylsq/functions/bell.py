@@ -1,0 +1,100 @@
+"""exp(−x²), and its integral erf. The n-th derivative is (−1)ⁿHₙ(x)·exp(−x²), for Hermite's Hₙ.
+
+Written in this way a Gaussian's argument occurs once, so that its enclosure is sharp.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from polylsq.functions.function import Shorthand, Unary, register
+from polylsq.functions.intervals import LIBRARY_STEP, STEP, TINY, Array
+
+
+class bell(sp.Function):  # type: ignore[misc]
+    pass
+
+
+@cache
+def _hermite(order: int) -> Array:
+    """The coefficients of (−1)ⁿHₙ, from the highest down."""
+    return np.polynomial.hermite.herm2poly([0] * order + [(-1) ** order])[::-1]
+
+
+@cache
+def _zeros(order: int) -> Sequence[float]:
+    return tuple(np.roots(_hermite(order)).real)
+
+
+@register
+class Bell(Unary):
+    name, sympy, is_nonnegative, parity, exponential = "bell", bell, True, 1, (-1, 2)
+    is_internal = True
+
+    def at(self, x: Array, order: int) -> Array:
+        x = np.clip(x, -40, 40)
+        return np.exp(-x * x) * np.polyval(_hermite(order), x) if order else np.exp(-x * x)
+
+    def turns(self, order: int) -> Sequence[float]:
+        return _zeros(order + 1)
+
+    def error(self, x: Array, order: int, value: Array) -> Array:
+        x = np.minimum(abs(x), 40)
+        size = np.exp(-x * x) * np.polyval(abs(_hermite(order)), x) if order else value
+        return (LIBRARY_STEP * (1 + order) + STEP * x * x) * size + TINY
+
+    def by_mpmath(self, *arguments: Any) -> Any:
+        return mpmath.exp(-(arguments[0] ** 2))
+
+    def recognized(self, node: sp.Expr) -> sp.Expr | None:
+        if node.func is not sp.exp:
+            return None
+        factors = list(factors_of(node.args[0]))
+        number = sp.Mul(*(f for f in factors if f.is_number), evaluate=False)
+        squares = [f for f in factors if not f.is_number]
+        if not (number.is_negative and all(f.is_Pow and f.exp.is_even for f in squares)):
+            return None
+        size = sp.Pow(sp.Mul(-1, number, evaluate=False), sp.S.Half, evaluate=False)
+        roots = (sp.Pow(f.base, f.exp // 2, evaluate=False) for f in squares)
+        return bell(sp.Mul(size, *roots, evaluate=False))
+
+
+def factors_of(node: sp.Expr) -> list[sp.Expr]:
+    return [f for part in node.args for f in factors_of(part)] if node.is_Mul else [node]
+
+
+_BELL, _HEIGHT = Bell(), 2 / math.sqrt(math.pi)
+
+
+@register
+class ErrorFunction(Unary):
+    name, sympy, latex, parity = "erf", sp.erf, r"\operatorname{erf}", -1
+
+    def at(self, x: Array, order: int) -> Array:
+        from scipy import special  # Reading a model should not need SciPy.
+
+        return _HEIGHT * _BELL.at(x, order - 1) if order else special.erf(x)
+
+    def turns(self, order: int) -> Sequence[float]:
+        return _zeros(order)
+
+    def error(self, x: Array, order: int, value: Array) -> Array:
+        return 2 * (_BELL.error(x, order - 1, value) if order else super().error(x, 0, value))
+
+
+@register
+class Complement(Shorthand):
+    name, sympy, latex = "erfc", sp.erfc, r"\operatorname{erfc}"
+
+    def definition(self, *arguments: sp.Expr) -> sp.Expr:
+        return 1 - sp.erf(*arguments, evaluate=False)
+
+    def on_columns(self, *arguments: Array) -> Array:
+        return np.vectorize(math.erfc, [float])(*arguments)

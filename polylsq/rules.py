@@ -3,6 +3,7 @@
 from polylsq.rewriting.coordinates import change_variables
 from polylsq.rewriting.custom import term_rule
 from polylsq.rewriting.lifts import (
+    enclose_functions,
     lift_absolute_values,
     lift_angles,
     lift_quotients,
@@ -19,6 +20,7 @@ __all__ = [
     "Term",
     "change_variables",
     "compress",
+    "enclose_functions",
     "fix_symmetries",
     "fold_powers",
     "lift_absolute_values",

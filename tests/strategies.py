@@ -45,7 +45,7 @@ def problems(draw, degree=2, variables=3, exponents=(2, 4, 6), constrained=False
     if constrained:
         f, g, h = (draw(expressions(2, variables)) for _ in range(3))
         choices = [f >= 0, sp.Eq(g, 0), pl.PSD([[f, g], [g, h]])]
-        constraints = [c for c in choices if draw(st.booleans())]
+        constraints = [c for c in choices if draw(st.booleans()) and c is not sp.false]
     bounds = dict.fromkeys(VARIABLES[:variables], box) if box else None
     return pl.Problem(
         objective + draw(fractions), constraints, bounds, variables=VARIABLES[:variables]

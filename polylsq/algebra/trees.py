@@ -6,12 +6,19 @@ cancelling x/x would change where the function is defined.
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial, Rational
 from polylsq.functions.function import BITS, Function, bit_size, function_named
+from polylsq.functions.intervals import Interval
 from polylsq.functions.power import power_of
 
 EXACT_ZERO = (Fraction(), True)
@@ -202,3 +209,24 @@ def evaluated(tree: Tree, point: Any, zeros: Container[Tree] = ()) -> tuple[Frac
     number = sum(numbers[1:], number)
     is_lost = not exact and bit_size(number) < max(map(bit_size, numbers)) - BITS + _GUARD
     return Fraction() if is_lost else number, exact
+
+
+def span(tree: Tree, ends: Sequence[tuple[Fraction | None, Fraction | None]]) -> Interval:
+    """An enclosure over one box, whose open ends are None."""
+    if isinstance(tree, Polynomial):
+        sides = []
+        for sign in (-1, 1):
+            terms = [(c, ends[m[0]][c * sign > 0] if m else 1) for m, c in tree.items()]
+            is_open = any(end is None for _, end in terms)
+            reach = (
+                math.inf
+                if is_open
+                else round_up(sign * sum((c * (end or 0) for c, end in terms), Fraction()))
+            )
+            sides.append(np.float64(sign * reach))
+        return Interval(*sides)
+    with np.errstate(all="ignore"):
+        parts = [span(part, ends) for part in tree.parts]
+        if tree.function is not None:
+            return tree.function.image(*parts)
+        return reduce(operator.add if tree.operation == "+" else operator.mul, parts)

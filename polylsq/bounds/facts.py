@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -67,7 +68,7 @@ class WideBox:
 
     @property
     def width(self) -> float:
-        return sum(high - low for low, high in self.bounds)
+        return sum(high - low for low, high in self.bounds if high - low < math.inf)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -46,6 +46,7 @@ class Task:
     """Values of pure functions that several methods ask for."""
     is_polynomial: bool = True
     """If not, the search is on the trees, and `program` and `rows` hold only the bounds."""
+    start: Sequence[float] | None = None
 
     @staticmethod
     def of(
@@ -55,13 +56,16 @@ class Task:
         order: int | None,
         show: Show,
         on_trees: bool = False,
+        start: Sequence[float] | None = None,
     ) -> Task:
         random = np.random.default_rng(settings.seed)
         if on_trees:
             intervals = TreeRows(problem).intervals
             bare = Program.of(Problem._assemble(problem.variables, (), intervals=intervals))
             rows = PolynomialRows((), (), intervals)
-            return Task(problem, settings, given, order, show, {}, bare, rows, random, {}, False)
+            return Task(
+                problem, settings, given, order, show, {}, bare, rows, random, {}, False, start
+            )
         directions = unseen_directions(problem) if given is None else {}
         zero = (Fraction(), Fraction())
         intervals = [zero if k in directions else ends for k, ends in enumerate(problem.intervals)]
@@ -109,7 +113,7 @@ class Task:
 
     @cached_property
     def tree_rows(self) -> TreeRows:
-        return TreeRows(self.problem)
+        return TreeRows(self.problem, self.start)
 
     @cached_property
     def constant_terms(self) -> list[int]:

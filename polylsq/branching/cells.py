@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polylsq.algebra import trees
-from polylsq.algebra.arrays import EPSILON, Array, norms
-from polylsq.algebra.calculus import MINUS, difference, factors, times
+from polylsq.algebra.arrays import EPSILON, Array, norms, power_of_two
+from polylsq.algebra.calculus import MINUS, difference, factors, summands, times
 from polylsq.algebra.polynomial import ONE, Polynomial
 from polylsq.algebra.trees import Node, Tree
 from polylsq.deadline import checkpoint
@@ -34,11 +34,9 @@ _TO_BERNSTEIN = np.linalg.inv(
     [[math.comb(3, k) * t**k * (1 - t) ** (3 - k) for k in range(4)] for t in (_NODES + 1) / 2]
 )
 _LEBESGUE = 1.85
-_BEFORE, _CHANGE = (
-    10**6,
-    2 * 10**6,
-)  # Added to a column's number: its reference value, and the rest.
-_SMOOTH = 1e-4
+# Variables for an exponent's known parts start here. Add the others for their reference and change.
+_KNOWN, _BEFORE, _CHANGE = 10**6, 10**6, 2 * 10**6
+_SMOOTH = 1e-6
 _ENTRIES_AT_ONCE, _ENTRIES_KEPT = 200_000, 8_000_000
 
 Box = tuple[tuple[float, float], ...]
@@ -49,6 +47,8 @@ class Cell(NamedTuple):
 
     controls: Array
     remainders: Array
+    sizes: Array
+    """At least the size of each row."""
     factor: tuple[float, float]
     moves: Array
     """How far each axis moves it."""
@@ -60,13 +60,19 @@ class Shape:
     """One term's column, and its enclosures over the boxes that have been asked for."""
 
     def __init__(
-        self, blocks: Sequence[Block], columns: Columns, axes: Sequence[int], scales: Array
+        self,
+        blocks: Sequence[Block],
+        columns: Columns,
+        axes: Sequence[int],
+        scales: Array,
+        is_cone: bool,
     ) -> None:
         self.blocks, self.columns, self.axes, self.scales = blocks, columns, axes, scales
-        self.tape = Tape(blocks, columns)
+        self.tape, self.is_cone = Tape(blocks, columns), is_cone
         self.places = np.array(list(product(np.linspace(0, 1, 4), repeat=len(axes))))
         """Where in its box each control vector stands."""
-        self._used: set[int] = set()
+        self._known: dict[Tree, Interval] = {}
+        """The largest parts of the exponent that hold only data."""
         self.kept: dict[Box, Cell] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -103,26 +109,48 @@ class Shape:
         exponents, others = [], []
         for base, power in factors(self.blocks[0].tree):
             function = base.function if isinstance(base, Node) else None
-            if isinstance(base, Node) and function and function.exponential:
-                factor, degree = function.exponential
+            factor, degree = (function and function.exponential) or (0, 0)
+            # The tails of a bell matter only if the amplitude can make up for them.
+            if isinstance(base, Node) and 0 < degree <= 1 + self.is_cone:
                 exponents.append(times(ONE * (factor * power), trees.power(base.parts[0], degree)))
-            elif isinstance(base, Node) and function and function.has_exponential_tail:
+            elif (
+                isinstance(base, Node)
+                and function
+                and function.has_exponential_tail
+                and self.is_cone
+            ):
                 exponents.append(times(ONE * power, base.parts[0]))
                 others.append(
                     trees.power(trees.rebuilt(base, [times(MINUS, base.parts[0])]), power)
                 )
+            elif self.is_cone and power == 1 and (inside := _only_exponent(base)) is not None:
+                exponents.append(inside)  # c·exp(E) + r = exp(E)·(c + r·exp(−E))
+                inverse, own = (
+                    trees.applied("exp", times(MINUS, inside)),
+                    trees.applied("exp", inside),
+                )
+                parts = summands(base, trees.is_constant)
+                others.append(
+                    trees.total(
+                        ONE * c if p == own else times(ONE * c, p, inverse) for c, p in parts
+                    )
+                )
             else:
                 others.append(trees.power(base, power))
-        if len(self.blocks) > 1 or not (
-            used := trees.variables(exponent := trees.total(exponents)) & {*self.columns}
-        ):
+        exponent = self._with_known_parts(trees.total(exponents))
+        if len(self.blocks) > 1 or not self._known:
             return None
+        used = range(_KNOWN, _KNOWN + len(self._known))
 
         def before(tree: Tree) -> Tree:
             return trees.substituted(tree, {k: Polynomial.variable(_BEFORE + k) for k in used})
 
         def change(leaf: Polynomial) -> Tree:
-            return Polynomial.of({(_CHANGE + k,): leaf.coefficient((k,)) for k in used})
+            own = (k for k in used if (k,) in leaf.numerators)
+            return trees.total(
+                Node("*", (ONE * leaf.coefficient((k,)), Polynomial.variable(_CHANGE + k)))
+                for k in own
+            )
 
         rest = times(*others, trees.applied("exp", difference(exponent, before, change)))
         whole, one = self.blocks[0].origins, self.blocks[0].origins[:1]
@@ -132,22 +160,37 @@ class Shape:
             Block(rest, whole),
         )
         first, second, third = (Tape([block], self.columns) for block in made)
-        self._used = used
         return first, second, third
+
+    def _with_known_parts(self, tree: Tree) -> Tree:
+        held = trees.variables(tree)
+        if held and held <= self.columns.keys():
+            tape = Tape([self.blocks[0]._replace(tree=tree)], self.columns)
+            self._known[tree] = ranges_at(tape, {}, ())
+            return Polynomial.variable(_KNOWN + list(self._known).index(tree))
+        if isinstance(tree, Node):
+            return trees.rebuilt(tree, [self._with_known_parts(part) for part in tree.parts])
+        return trees.substituted(
+            tree,
+            {k: self._with_known_parts(Polynomial.variable(k)) for k in held & {*self.columns}},
+        )
 
     def _relative(self, spans: dict[int, Interval], count: int) -> list[Cell]:
         assert self._rescaled is not None
         exponent, factor, rest = self._rescaled
-        middles = {k: Interval(*[span.ball()[0]] * 2) for k, span in spans.items()}
+        known = dict(enumerate(self._known.values(), _KNOWN))
+        middles = {k: Interval(*[span.ball()[0]] * 2) for k, span in spans.items()} | known
         largest = np.nan_to_num(ranges_at(exponent, middles, (count,)).high, nan=-np.inf).argmax(
             axis=1
         )
-        for k in self._used:
-            cells, number = self.columns[k].cells, self.columns[k].number
+        used = (self.columns[k].cells for tree in self._known for k in trees.variables(tree))
+        is_same = np.all([cells == cells[largest, None] for cells in used], axis=0)
+        for k, number in known.items():
+            spans[k] = number
             spans[_BEFORE + k] = own = Interval(
                 number.low[largest, None], number.high[largest, None]
             )
-            change, is_same = number + -own, cells == cells[largest, None]
+            change = number + -own
             spans[_CHANGE + k] = Interval(
                 *(np.where(is_same, 0.0, end) for end in (change.low, change.high))
             )
@@ -184,8 +227,32 @@ class Shape:
             norms(remainders) / norms(abs(controls).min(axis=1)), nan=np.inf, posinf=np.inf
         )
         moves = norms(np.nan_to_num(first * self.scales, nan=1e290, posinf=1e290)).T
-        ends = zip(factor.low[:, 0].tolist(), factor.high[:, 0].tolist())
-        return list(map(Cell, controls, remainders, ends, moves, roughness.tolist()))
+        # Columns of any size become ones near 1, by a power of two that goes into the factor.
+        sizes = abs(controls).max(axis=1) + remainders
+        units = power_of_two(sizes.max(axis=1, keepdims=True, where=sizes < 1e290, initial=0.0))
+        controls, remainders = (
+            controls / units[..., None],
+            remainders / units + 1e-200 * (sizes > 0),
+        )
+        ends = zip((factor.low * units)[:, 0].tolist(), (factor.high * units)[:, 0].tolist())
+        return list(
+            map(
+                Cell,
+                controls,
+                remainders,
+                abs(controls).max(axis=1) + remainders,
+                ends,
+                moves,
+                roughness.tolist(),
+            )
+        )
+
+
+def _only_exponent(tree: Tree) -> Tree | None:
+    """E, if a multiple of exp(E) is the only summand that is not a number."""
+    varying = [part for _, part in summands(tree, trees.is_constant) if not trees.is_constant(part)]
+    is_exp = len(varying) == 1 and isinstance(call := varying[0], Node) and call.operation == "exp"
+    return call.parts[0] if is_exp and isinstance(call, Node) else None
 
 
 def ranges_at(tape: Tape, spans: dict[int, Interval], shape: tuple[int, ...]) -> Interval:

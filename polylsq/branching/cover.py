@@ -74,6 +74,12 @@ class Cover:
             ends = np.nan_to_num([self.region.low, self.region.high], posinf=0.0, neginf=0.0)
             self.radii = np.maximum(radii, abs(ends).max(axis=0))
         low, high = self.region.low, self.region.high
+        resolved = {} if factor is None else known.task.tree_rows.resolved
+        for frequency in known.task.tree_rows.frequencies if resolved else ():
+            if (k := frequency.unknown) in resolved:
+                low[k], high[k] = frequency.telling(*resolved[k], known.points.rough[k])
+        self.is_partial = bool(resolved)
+        """Whether frequencies beyond the sampling are left out."""
         core = Piece(
             np.where(np.isinf(low), -self.radii, low),
             np.where(np.isinf(high), self.radii, high),
@@ -97,7 +103,7 @@ class Cover:
     @property
     def bound(self) -> float:
         """For all of space."""
-        unseen = [-math.inf] * (len(self.sides) - len(self.charts))
+        unseen = [-math.inf] * (len(self.sides) - len(self.charts) + self.is_partial)
         return min(round_down(self.region.cutoff), *(tree.bound for tree in self.trees), *unseen)
 
     def holds(self, point: Array) -> bool:
@@ -110,7 +116,7 @@ class Cover:
 
     def _every(self) -> Iterator[BoxTree]:
         yield from self.trees
-        for side in self.sides[len(self.charts) :]:
+        for side in () if self.is_partial else self.sides[len(self.charts) :]:
             self.charts.append(self._chart(*side))
             yield from filter(None, self.charts[-1:])
 

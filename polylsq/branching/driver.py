@@ -61,7 +61,7 @@ class Branching(Method):
 
     def applies(self, known: Known) -> bool:
         task = known.task
-        if not (task.size and task.is_free and self.kinds[-1].applies(known)):
+        if not (task.size and task.is_free and self.kinds[0].applies(known)):
             return False
         if not self.has_charts or task.size > 8 * tuning.FEW_UNKNOWNS:
             return not self.has_charts
@@ -78,6 +78,7 @@ class Branching(Method):
         )
         is_open = not self.has_charts and self.seconds and not known.region.bounded
         is_vain = self.has_charts and known.is_escaping and self.spent > _WHILE_ESCAPING
+        is_vain = is_vain or self._is_hopeless()
         if (self.is_done and not is_new) or is_open or is_vain or self._far_share(known) > 1:
             return math.inf
         # The more unknowns, the less likely splitting is to finish, and the less it is given.
@@ -85,6 +86,12 @@ class Branching(Method):
         crowd = max(1.0, size / 7) ** 6 if self.has_charts else max(1.0, size / 10) ** 3
         wait = self.turn_seconds + _SHORTEST_TURN * (self.has_charts and self._factor(known) > 1)
         return (self.spent + wait + 1e-6) * self._factor(known) * crowd
+
+    def _is_hopeless(self) -> bool:
+        """Whether a box of our own choosing has been split for long with hardly a part closed."""
+        if self.cover is None or not self.cover.sides or self.spent < tuning.PATIENCE:
+            return False
+        return len(self.cover.core.open.nodes) > 0.9 * self.cover.core.bounded > 1000
 
     def _factor(self, known: Known) -> float:
         """Leaving the linear unknowns free saves their dimensions, but ignores their bounds. So
@@ -154,7 +161,7 @@ class Branching(Method):
         return self.cover
 
     def _bounds_on(self, known: Known, tree: BoxTree) -> list[BoxBound]:
-        """Empty if the last kind, which the tree is for, is too dear."""
+        """Empty if a tree for polynomials cannot afford its last kind, which it is for."""
         if self.seen != (seen := (known.points.improvements, len(known.points.ties))):
             self.seen = seen
             self.bounds = {t: [b.near(known) for b in own] for t, own in self.bounds.items()}
@@ -162,7 +169,7 @@ class Branching(Method):
             made = [
                 kind.on(known, tree.piece) if kind.applies(known) else None for kind in self.kinds
             ]
-            self.bounds[tree] = [bound for bound in made if bound and made[-1]]
+            self.bounds[tree] = [bound for bound in made if bound and (made[-1] or self.has_charts)]
         return self.bounds[tree]
 
     def _grow(
@@ -184,7 +191,7 @@ class Branching(Method):
                 if settings.prove is not False:
                     tree.reasons.append((boxes.nodes[places], own, bound, found.hints))
                 leads = found.scores.any(axis=1) & (
-                    (own > best[places]) | ~scores[places].any(axis=1)
+                    (own >= best[places]) | ~scores[places].any(axis=1)
                 )
                 scores[places[leads]] = shares(found.scores)[leads]
                 best[places] = np.maximum(best[places], own)
@@ -217,9 +224,14 @@ class Branching(Method):
         value, (low, high, *_) = cover.bound, cover.core.piece
         if (
             known.best
-            and cover.sides
+            and (cover.sides or cover.is_partial)
             and min(cover.core.bound, cover.region.cutoff) >= known.target
         ):
+            free = np.isin(range(len(low)), cover.core.piece.free)
+            low, high = (
+                np.where(free, known.region.low, low),
+                np.where(free, known.region.high, high),
+            )
             yield WideBox(tuple(zip(low.tolist(), high.tolist())), known.target)
 
         def tree() -> list[Node]:

@@ -29,7 +29,7 @@ class HullBound(SystemBound):
         limits = known.region.low - spare, known.region.high + spare
         self.parts = [PartBound(self.system, part, piece.free, limits) for part in parts]
         self.each = sum(part.seconds for part in self.parts)
-        self.batch, self.idle = int(np.clip(0.02 / self.each, 2, 32)), 8 * (self.each < 2e-3)
+        self.batch, self.idle = int(np.clip(0.1 / self.each, 2, 64)), 16 * (self.each < 2e-3)
 
     @classmethod
     def applies(cls, known: Known) -> bool:
@@ -43,6 +43,10 @@ class HullBound(SystemBound):
         is_small = all(
             len(own) <= _MOST_TERMS and max(own, default=0) <= _MOST_AXES for own in sizes
         )
+        # Terms are bounded apart, so for a rational function the affine bound does better.
+        axes = [[k for term in part.terms for k in term.axes] for part in parts]
+        is_algebraic = all(function.name == "^" for function, _, _ in system.calls)
+        is_small &= not is_algebraic or all(len(own) == len(set(own)) for own in axes)
         return cls(known, piece, parts) if is_small and system.count > system.size else None
 
     def seconds(self, boxes: int) -> float:

@@ -15,7 +15,7 @@ from polylsq.algebra.calculus import derivative
 from polylsq.algebra.trees import Tree
 from polylsq.branching.cells import Box, Cell, Shape
 from polylsq.branching.meetings import Meetings, Use
-from polylsq.branching.nearest import Hull, Span, distance
+from polylsq.branching.nearest import Hull, Sheaf, Span, distance
 from polylsq.deadline import checkpoint
 from polylsq.evaluation.blocks import Block
 from polylsq.evaluation.enclosures import ranges
@@ -41,6 +41,9 @@ class PartBound:
         self.data, self.slack = self._known(part.data)
         self.terms = [term for term in part.terms if term.axes]
         self.amplitudes = _amplitudes(self.terms)
+        self.is_cone = [
+            np.isinf(limits)[:, [*trees.variables(t.amplitude) & {*free}]].any() for t in self.terms
+        ]
         self.shapes: dict[tuple[int, tuple[int, ...]], Shape] = {}
         constants = [term for term in part.terms if not term.axes]
         spans = ranges(_amplitudes(constants), limits[0][None], limits[1][None])[0]
@@ -49,12 +52,15 @@ class PartBound:
         for term, ends in zip(constants, zip(spans.low[0], spans.high[0])):
             column, errors = self._known(term.shapes)
             if ends[0] >= 0 or ends[1] <= 0 or np.isfinite(ends).all():
-                self.constants.append(
-                    _hull([Cell(column[None], errors, (1.0, 1.0), None, 0.0)], ends)[0]
-                )
+                cell = Cell(column[None], errors, abs(column) + errors, (1.0, 1.0), None, 0.0)
+                self.constants.append([s for hull in _signed([cell], ends) for s in hull])
             else:
                 lines.append((column, errors))
                 has_intercept |= len(term.shapes) == 1 and trees.is_constant(term.shapes[0])
+        if not (self.terms or self.constants):
+            self.constants.append(
+                [Sheaf(0 * self.data[None], 0 * self.data, 0 * self.data, 0.0, 0.0)]
+            )
         self.span = Span.of(*np.array(lines).reshape(-1, 2, len(self.data)).swapaxes(0, 1))
         self.meetings = Meetings(self.terms, has_intercept)
         work = sum(4 ** len(term.axes) for term in self.terms) * len(self.data)
@@ -72,8 +78,9 @@ class PartBound:
         """A term's column, or its derivative by some unknowns."""
         if (term, by) not in self.shapes:
             shapes = [reduce(derivative, by, tree) for tree in self.terms[term].shapes]
+            blocks, axes = self._tabled(shapes), self.terms[term].axes
             self.shapes[term, by] = Shape(
-                self._tabled(shapes), self.columns, self.terms[term].axes, self.scales
+                blocks, self.columns, axes, self.scales, self.is_cone[term]
             )
         return self.shapes[term, by]
 
@@ -96,28 +103,28 @@ class PartBound:
             choices = list(
                 product(*(_signed([c for _, c in covers[use]], use.amplitude) for use in own))
             )
-            least, weights = math.inf, []
+            least, weights = math.inf, list[Array]()
             # The signs that failed last are the likeliest to fail again.
             for k in sorted(range(len(choices)), key=lambda k: k != failed):
                 hulls, wanted = (
-                    [*(hull for hull, _ in choices[k]), *self.constants],
+                    [*choices[k], *self.constants],
                     min(least, enough[box]),
                 )
                 found, shares = distance(
                     self.data, self.slack, hulls, self.span, wanted, is_patient
                 )
                 if found < wanted:
-                    failed, weights = k, list(zip(own, choices[k], shares))
+                    failed, weights = k, shares
                 least = min(least, found)
                 if not least or (least < enough[box] and len(choices) > 2 and not is_patient):
                     least = 0.0
                     break
             bounds[box] = least
-            for use, (hull, cells), shares in weights:
+            runs = iter(weights)
+            for use, hull in zip(own, choices[failed]) if weights else ():
                 shape = self._shape(*use[:2])
-                reached.setdefault(shape, []).append(
-                    (box, *_reached(shape, covers[use], hull, cells, shares))
-                )
+                found_here = _reached(shape, use.box, covers[use], hull, [next(runs) for _ in hull])
+                reached.setdefault(shape, []).append((box, *found_here))
         for shape, found_in in reached.items():
             _score(scores, shape, found_in, len(reached) == 1)
         return bounds, scores
@@ -167,51 +174,39 @@ def _halves(box: Box, axis: int) -> list[Box]:
     return [(*box[:axis], half, *box[axis + 1 :]) for half in ((a, middle), (middle, b))]
 
 
-def _signed(cells: list[Cell], amplitude: tuple[float, float]) -> list[tuple[Hull, list[int]]]:
+def _signed(cells: list[Cell], amplitude: tuple[float, float]) -> list[Hull]:
+    """The hull of amplitude·column for each sign that the amplitude may have."""
     low, high = amplitude
-    halves = [(0.0, high), (low, 0.0)] if low < -1e-290 and high > 1e-290 else [amplitude]
-    return [_hull(cells, half) for half in halves]
+    signs = [(1.0, low, high)] * bool(high > 0 or low >= 0) + [(-1.0, -high, -low)] * bool(low < 0)
+    return [[_sheaf(cell, *signed) for cell in cells] for signed in signs]
 
 
-def _hull(cells: list[Cell], amplitude: tuple[float, float]) -> tuple[Hull, list[int]]:
-    """The hull of amplitude·column, and the cell of each run of its generators. The amplitude has
-    one sign, or is finite."""
-    ends = [[a * f for a in amplitude for f in cell.factor] for cell in cells]
-    is_cone = not all(abs(end) < 1e250 for own in ends for end in own)
-    if is_cone:
-        sign = 1.0 if amplitude[1] > -amplitude[0] else -1.0
-        factors = [(k, sign / (_largest(cell.controls) + 1e-300)) for k, cell in enumerate(cells)]
-    else:
-        factors = [(k, end) for k, own in enumerate(ends) for end in sorted({min(own), max(own)})]
-    centres = np.concatenate([factor * cells[k].controls for k, factor in factors])
-    radii = np.repeat(
-        [abs(f) * cells[k].remainders for k, f in factors], len(cells[0].controls), axis=0
+def _sheaf(cell: Cell, sign: float, least: float, most: float) -> Sheaf:
+    least, most = max(least, 0.0) * max(cell.factor[0], 0.0), most * cell.factor[1]
+    controls = cell.controls if sign > 0 else -cell.controls
+    # Wider limits are as valid, and these can be divided by.
+    ends = (
+        least * (1 - 1e-15) if 1e-90 < least < 1e250 else 0.0,
+        most * (1 + 1e-15) + 1e-90 if most < 1e250 else math.inf,
     )
-    return Hull(centres, radii, is_cone), [k for k, _ in factors]
-
-
-def _largest(controls: Array) -> float:
-    return float(abs(controls).max(where=np.isfinite(controls), initial=0.0))
+    return Sheaf(controls, cell.remainders, cell.sizes, *ends)
 
 
 def _reached(
-    shape: Shape, cover: Cover, hull: Hull, cells: list[int], shares: Array
+    shape: Shape, box: Box, cover: Cover, hull: Hull, shares: list[Array]
 ) -> tuple[Array, Array, float, Array]:
-    """The mean place of the generators in use, the point of the hull, its remainder, and the share
-    of each axis."""
-    boxes = np.array([cover[k][0] for k in cells])[:, None]
-    places = (boxes[..., 0] + (boxes[..., 1] - boxes[..., 0]) * shape.places).reshape(
-        len(shares), -1
-    )
-    used = np.flatnonzero(shares) if shares.any() else np.arange(len(shares))
-    weights = (
-        np.nan_to_num(shares[used] * abs(hull.centres[used]).sum(axis=1), nan=1.0, posinf=1.0)
-        + 1e-300
-    )
-    box = tuple(zip(boxes[..., 0].min(axis=(0, 1)), boxes[..., 1].max(axis=(0, 1))))
-    axes = np.eye(len(box))[_axis(box, shape.cells([box])[0].moves)]
-    slack = float(np.linalg.norm(shares[used] @ hull.radii[used]))
-    return weights @ places[used] / weights.sum(), shares[used] @ hull.centres[used], slack, axes
+    """The mean place of the controls in use, the point of the hull, its remainder, and the axis to
+    split."""
+    place, point, slack, total = np.zeros(len(box)), np.zeros(shape.tape.count), 0.0, 0.0
+    for (own, _), sheaf, share in zip(cover, hull, shares):
+        if (weight := share.sum()) > 0:
+            (low, high), size = np.array(own).T, sheaf.sizes.max()
+            place += size * (low * weight + (high - low) * (share @ shape.places))
+            point, total = point + share @ sheaf.controls, total + weight * size
+            slack += weight * math.sqrt(sheaf.radii @ sheaf.radii)
+    is_wild = not all(sheaf.sizes.max() < 1e100 for sheaf in hull)
+    moves = cover[0][1].moves if len(cover) == 1 else shape.cells([box])[0].moves
+    return place / total, point, math.inf if is_wild else slack, np.eye(len(box))[_axis(box, moves)]
 
 
 def _score(

@@ -79,7 +79,7 @@ def _vanishes(term: Term, variable: int, has_intercept: bool) -> bool:
         shapes = [at_zero(shape, variable) for shape in term.shapes]
     except Undefined:
         return False
-    return all(s == ZERO or (has_intercept and trees.is_constant(s)) for s in shapes)
+    return all(s == ZERO or (has_intercept and trees.variables(s) <= {*term.axes}) for s in shapes)
 
 
 def _meet(one: Sequence[tuple[float, float]], other: Sequence[tuple[float, float]]) -> bool:

@@ -1,33 +1,42 @@
 """The distance from the data to a sum of convex hulls, from below.
 
 For any u, ‖r‖·‖u‖ ≥ uᵀr, and over a hull uᵀr is least at a generator. The best u is the residual of
-min ‖(|y − Cλ| − Rλ)₊‖ over λ ≥ 0 that sum to 1 in each hull. That is solved roughly, by nonnegative
+min ‖(|y − Cλ| − Rλ)₊‖ over λ ≥ 0 within the amplitudes' limits. That is solved roughly, by nonnegative
 least squares on a guess of the rows' signs. The bound holds however well that goes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
 
-from polylsq.algebra.arrays import EPSILON, Array, orthonormalized
+from polylsq.algebra.arrays import EPSILON, Array, orthonormalized, starts_of
 
-_STEPS = 12
+_STEPS, _WORKING = 12, 24
 _SWELLING = (
     1.02  # Radii are larger in the solve, so that u ends strictly on the right side of a cone.
 )
 
 
-class Hull(NamedTuple):
-    """The convex hull of some boxes, each a line of `centres` ± a line of `radii`; or their cone."""
+class Sheaf(NamedTuple):
+    """amplitude·(a point of the controls' convex hull ± radii), for amplitudes from `least` to `most`,
+    which are not negative."""
 
-    centres: Array
+    controls: Array
     radii: Array
-    is_cone: bool
+    sizes: Array
+    """At least the size of each row."""
+    least: float
+    most: float
+
+
+Hull = Sequence[Sheaf]
+"""The convex hull of their union."""
 
 
 class Span(NamedTuple):
@@ -54,65 +63,85 @@ class Span(NamedTuple):
 def distance(
     data: Array, slack: Array, hulls: Sequence[Hull], span: Span, enough: float, is_patient: bool
 ) -> tuple[float, list[Array]]:
-    """A lower bound on ‖data ± slack + Σ hulls + span‖², and each
-    hull's weights. It stops at `enough`, and unless `is_patient`, once that is out of reach."""
-    hulls = hulls or [Hull(*np.zeros((2, 1, len(data))), is_cone=False)]
-    centres, radii = (
-        np.concatenate([h.centres for h in hulls]),
-        np.concatenate([h.radii for h in hulls]),
-    )
-    counts, rounding = [len(hull.centres) for hull in hulls], (len(data) + 16) * EPSILON
-    starts, is_cone = np.cumsum([0, *counts[:-1]]), np.array([hull.is_cone for hull in hulls])
-    sizes = abs(centres)
-    if not (kept := (sizes + radii).max(axis=0) < 1e100).all():  # Such a row may be anything.
+    """A lower bound on ‖data ± slack + Σ hulls + span‖², and the weights of each sheaf's controls.
+    It stops at `enough`, and unless `is_patient`, once that is out of reach."""
+    sheaves, rounding = [sheaf for hull in hulls for sheaf in hull], (len(data) + 16) * EPSILON
+    controls = np.concatenate([sheaf.controls for sheaf in sheaves])
+    radii, sizes = np.array([s.radii for s in sheaves]), np.array([s.sizes for s in sheaves])
+    least, most = np.array([sheaf[3:] for sheaf in sheaves]).T
+    owners, starts = _runs(tuple(len(sheaf.controls) for sheaf in sheaves))
+    groups, firsts = _runs(tuple(map(len, hulls)))
+    # A row may be anything if it overflows, or lies in a cone that has the origin inside it.
+    is_blank = np.isinf(most) & (sizes <= 2.1 * radii).all(axis=1)
+    if not (kept := (sizes.max(axis=0) < 1e100) & ~sizes[is_blank].any(axis=0)).all():
         data, slack, span = (
             data[kept],
             slack[kept],
             Span.of(span.lines[:, kept], span.errors[:, kept]),
         )
-        centres, radii, sizes = centres[:, kept], radii[:, kept], sizes[:, kept]
-    weights, best, free = np.zeros(len(centres)), 0.0, span.lines
-    if len(data) <= len(free) or not np.isfinite(span.errors).all():
+        controls, radii, sizes = controls[:, kept], radii[:, kept], sizes[:, kept]
+    count, height, weights, best = len(controls), len(data), np.zeros(len(controls)), 0.0
+    if height <= len(span.lines) or not np.isfinite(span.errors).all():
         return best, np.split(weights, starts[1:])
-    radii = radii + rounding * (sizes + radii)
-    wider = (
-        _SWELLING * radii + (rounding + 1e-13) * sizes + 1e-14 * sizes.max(axis=1, keepdims=True)
-    )
-    lengths = np.linalg.norm(sizes + radii, axis=1)
-    wider += 3 * np.outer(lengths, span.errors.sum(axis=0))
-    sums = (np.repeat(np.arange(len(hulls)), counts) == np.flatnonzero(~is_cone)[:, None]) * 1.0
-    heavy = 3 * np.sqrt(data @ data) + 1e-300
-    columns = np.zeros((len(centres) + 2 * len(free), len(data) + len(sums)))
-    columns[: len(centres), len(data) :], totals = heavy * sums.T, np.full(len(sums), heavy)
-    signs, rows, lowest = 0.0, np.ones(len(data), bool), np.inf
+    lengths, radii = np.sqrt(np.einsum("kn,kn->k", sizes, sizes)), radii + rounding * sizes
+    margins = 1e-14 + 3 * span.errors.sum(axis=0)
+    wider = _SWELLING * radii + (rounding + 1e-13) * sizes + np.outer(lengths, margins)
+    heavy, limits = 3 * np.sqrt(data @ data) + 1e-300, _limits(groups, least, most)
+    columns = np.zeros((count + 2 * len(span.lines) + len(limits), height + len(limits)))
+    columns[:count, height:] = heavy * limits[:, owners].T
+    columns[len(columns) - len(limits) :, height:] = np.diag(heavy * limits[:, -1])
+    lines, totals = np.concatenate([span.lines, -span.lines]), np.full(len(limits), heavy)
+    found: Array = None
+    signs, rows, lowest = np.zeros(height), np.ones(height, bool), np.inf
     for step in range(_STEPS):
-        columns[:, : len(data)] = np.concatenate([centres - signs * wider, free, -free]) * rows
-        if (solved := _solved(columns, np.concatenate([-data * rows, totals]))) is None:
+        columns[:count, :height] = controls - (signs * wider)[owners] if step else controls
+        columns[count : count + len(lines), :height] = lines
+        columns[:, :height][:, ~rows] = 0.0
+        if (solved := _solved(columns, np.concatenate([-data * rows, totals]), found)) is None:
             break
-        found, u = solved[0], solved[1][: len(data)] * rows
-        drift = span.drift(u)
-        pulls = np.minimum.reduceat(centres @ u - radii @ abs(u) - drift * lengths, starts)
-        if (pulls[is_cone] > 0).all():
-            best = max(best, _bound(u, data, slack, pulls[~is_cone], drift, rounding))
+        found, u = solved[0], solved[1][:height] * rows
+        drift, weights = span.drift(u), found[:count]
+        pulls = np.minimum.reduceat(controls @ u, starts) - radii @ abs(u) - drift * lengths
+        pulls = np.minimum.reduceat(pulls * np.where(pulls >= 0, least, most), firsts)
+        best = max(best, _bound(u, data, slack, pulls, drift, rounding))
         if best >= enough:
             break
-        weights, along = found[: len(centres)], found[len(centres) :].reshape(2, -1)
-        residual = data + weights @ centres + (along[0] - along[1]) @ free
-        excess, missed = np.maximum(abs(residual) - weights @ wider, 0.0), 1 - sums @ weights
-        is_short = excess @ excess + (heavy * missed) @ (heavy * missed) < enough * (
-            1 if step else 0.5
-        )
-        if (is_short and not is_patient) or abs(lowest - u @ u) < 1e-9 * (u @ u):
+        residual = data + weights @ controls + found[count : count + len(lines)] @ lines
+        excess = np.maximum(abs(residual) - np.add.reduceat(weights, starts) @ wider, 0.0)
+        missed = heavy - found @ columns[:, height:]
+        is_short = excess @ excess + missed @ missed < enough * (1 if step else 0.7)
+        if (is_short and not is_patient) or abs(lowest - u @ u) <= 1e-9 * (u @ u):
             break
-        signs, rows, lowest, totals = np.sign(residual), excess > 0, u @ u, totals + heavy * missed
+        signs, rows, lowest, totals = np.sign(residual), excess > 0, u @ u, totals + missed
     return best, np.split(weights, starts[1:])
 
 
-def _solved(columns: Array, right: Array) -> tuple[Array, Array] | None:
+@lru_cache(maxsize=512)
+def _runs(counts: tuple[int, ...]) -> tuple[Array, Array]:
+    """Each item's run, and each run's start."""
+    return np.repeat(np.arange(len(counts)), counts), starts_of(counts)[:-1]
+
+
+def _limits(groups: Array, least: Array, most: Array) -> Array:
+    """In each hull Σ weight/most ≤ 1 ≤ Σ weight/least. A line holds each sheaf's factor, and then
+    that of a slack."""
+    lines = []
+    for ends, sign in ((most, 1.0), (least, -1.0)):
+        shares = (groups == np.arange(groups[-1] + 1)[:, None]) / np.maximum(ends, 1e-300)
+        used = (shares.max(axis=1) < 1e100) & shares.any(axis=1)
+        lines.append(np.column_stack([shares[used], np.full(used.sum(), sign)]))
+    return np.concatenate(lines)
+
+
+def _solved(columns: Array, right: Array, before: Array) -> tuple[Array, Array] | None:
     """Nonnegative weights, and their residual. A second pass makes that orthogonal to the columns
     in use to its own precision, not only to that of the data."""
     lengths = np.sqrt(np.einsum("kn,kn->k", columns, columns)) + 1e-300
-    unit = (columns / lengths[:, None]).T
+    chosen, everything = np.arange(len(lengths)), np.zeros(len(lengths))
+    if before is not None and len(chosen) > 2 * _WORKING:  # Those in use, and the most wanted.
+        wanted = np.where(before > 0, -np.inf, columns @ (before @ columns - right) / lengths)
+        chosen = np.argsort(wanted)[: np.count_nonzero(before) + _WORKING]
+    unit = (columns[chosen] / lengths[chosen, None]).T
     try:
         weights = nnls(unit, right, maxiter=20 * len(lengths) + 100)[0]
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
@@ -121,7 +150,8 @@ def _solved(columns: Array, right: Array) -> tuple[Array, Array] | None:
     residual = used @ weights[weights > 0] - right
     if 0 < used.shape[1] < len(right):
         residual -= used @ scipy.linalg.lapack.dgels(used, residual)[1][: used.shape[1]]
-    return weights / lengths, residual
+    everything[chosen] = weights
+    return everything / lengths, residual
 
 
 def _bound(
@@ -132,6 +162,6 @@ def _bound(
         - (slack + rounding * abs(data)) @ abs(u)
         - drift * np.linalg.norm(abs(data) + slack)
     )
-    least += pulls.sum() - len(pulls) * EPSILON * abs(pulls).sum()
+    least += pulls.sum() - (len(pulls) + 4) * EPSILON * abs(pulls).sum()
     length = (np.sqrt(u @ u) + drift) * (1 + rounding)
     return float((least / length) ** 2) if least > 0 and length > 1e-150 else 0.0

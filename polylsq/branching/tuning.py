@@ -19,3 +19,6 @@ boxes do, so the wide one is searched only if they fail."""
 FAR_SHARE, FAR_SECONDS = 3, 1.5
 """Once the point is the best in a box, the far field gets this many times the work so far, and this
 much more."""
+
+PATIENCE = 5.0
+"""Predicted seconds, after which an unbounded search must show some headway."""

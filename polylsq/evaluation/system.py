@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import combinations, permutations
 from typing import NamedTuple
 
@@ -110,6 +110,30 @@ class System:
             [b._replace(tree=t) for b, t in zip(self.residuals, side)] for side in zip(*pairs)
         )
         return replace(self, residuals=above), Tape(below, self.columns)
+
+    def thinned(self, count: int) -> System:
+        """With about this many rows, at random, weighted to stand for all."""
+        share = count / self.count
+
+        @cache
+        def kept(length: int) -> Array:
+            return np.sort(
+                np.random.default_rng(0).permutation(length)[: max(int(length * share), 20)]
+            )
+
+        def thin(block: Block) -> Block:
+            return block._replace(origins=block.origins[kept(block.length)])
+
+        own = zip(self.residuals, self.tape.outputs)
+        weights = [
+            self.scales[rows][kept(b.length)] ** 2 * b.length / len(kept(b.length))
+            for b, (_, rows) in own
+        ]
+        columns = {k: Column(c.cells[kept(len(c.cells))]) for k, c in self.columns.items()}
+        conditions = [c._replace(block=thin(c.block)) for c in self.conditions]
+        return System(
+            self.size, columns, [*map(thin, self.residuals)], np.concatenate(weights), conditions
+        )
 
     @cached_property
     def kinks(self) -> Tape:

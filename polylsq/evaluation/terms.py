@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import permutations
 from typing import NamedTuple
 
 import networkx as nx
 
 from polylsq.algebra import trees
-from polylsq.algebra.calculus import by_unknown, factors, smoothed, summands, times
+from polylsq.algebra.calculus import MINUS, by_unknown, factors, smoothed, summands, times
 from polylsq.algebra.clearing import cleared
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
-from polylsq.algebra.trees import Tree
+from polylsq.algebra.trees import Node, Tree
 from polylsq.evaluation.system import System
 
 
@@ -104,7 +106,7 @@ def _without_shared_factors(shape: Tree, size: int) -> tuple[Tree, Tree]:
     """The factors that are the same in every row, and the others. 1/(1 + x²/g²) = g²/(g² + x²)."""
     shared: list[Tree] = []
     own: list[Tree] = []
-    for base, exponent in factors(shape):
+    for base, exponent in _with_logistics(list(factors(shape))):
         above, below = cleared(base)
         is_nested = exponent.denominator == 1 and exponent < 0 and _is_shared(below, size)
         for part, power in (
@@ -112,6 +114,41 @@ def _without_shared_factors(shape: Tree, size: int) -> tuple[Tree, Tree]:
         ):
             (shared if _is_shared(part, size) else own).append(trees.power(part, power))
     return times(*shared), times(*own)
+
+
+def _with_logistics(pairs: list[tuple[Tree, Fraction]]) -> list[tuple[Tree, Fraction]]:
+    """1/(eᵃ + eᵇ) = σ(a − b)/eᵃ, where eᵃ is 1 or stands above the line, as in Hill's equation."""
+    for base, exponent in pairs:
+        parts = (
+            base.parts
+            if isinstance(base, Node) and base.operation == "+" and exponent == -1
+            else ()
+        )
+        for one, other in permutations(parts) if len(parts) == 2 else ():
+            a, b = map(_logarithm, (one, other))
+            if a is not None and b is not None and (one == ONE or (one, 1) in pairs):
+                above, below = dict(factors(a)), dict(factors(b))
+                common = [trees.power(f, k) for f, k in above.items() if below.get(f) == k]
+                rests = (
+                    times(
+                        *(
+                            trees.power(f, k)
+                            for f, k in side.items()
+                            if trees.power(f, k) not in common
+                        )
+                    )
+                    for side in (above, below)
+                )
+                inside = times(*common, trees.total(map(times, (ONE, MINUS), rests)))
+                kept = [pair for pair in pairs if pair not in ((base, exponent), (one, 1))]
+                if len(kept) == len(pairs) - 1 - (one != ONE):
+                    return [*kept, (trees.applied("logistic", inside), Fraction(1))]
+    return pairs
+
+
+def _logarithm(tree: Tree) -> Tree | None:
+    is_exp = isinstance(tree, Node) and tree.function and tree.function.exponential == (1, 1)
+    return tree.parts[0] if is_exp and isinstance(tree, Node) else ZERO if tree == ONE else None
 
 
 def _is_shared(tree: Tree, size: int) -> bool:

@@ -34,6 +34,7 @@ from polylsq.modeling.terms import Summand
 from polylsq.modeling.variables import within_box
 from polylsq.results.fit import Fit
 from polylsq.results.result import Result, coordinates
+from polylsq.rewriting.lifting import is_liftable
 from polylsq.search.rivals import rivals_of
 from polylsq.search.solving import solve
 from polylsq.typeset import formulas
@@ -239,10 +240,17 @@ def _rival_note(
     problem: Problem, result: Result, tolerance: float, seconds: float
 ) -> Iterator[str]:
     others = [list(point.values()) for point in result.minimizers[1:]]
-    others = others or [
-        x.tolist()
-        for x in rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
-    ]
+    # A closed tree on a transcendental model has met its rivals already.
+    is_searched = result.status == "optimal" and not is_liftable(problem)
+    others = (
+        others
+        if is_searched
+        else others
+        or [
+            x.tolist()
+            for x in rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
+        ]
+    )
     if others:
         count = (
             "Another parameter set fits"

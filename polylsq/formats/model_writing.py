@@ -33,7 +33,7 @@ from polylsq.typeset.formulas import Formula, Loop, decimal_text
 from polylsq.typeset.notations import TextStyle
 from polylsq.typeset.reading import expanded
 
-HEADER = "# polylsq model, version 2"
+HEADER = "# polylsq model, version 3"
 _PER_LINE = 8
 _CONSTANTS = {"pi": "pi", "e": "exp(1)", "phi": "((1 + sqrt(5))/2)"}
 _RESERVED = {

@@ -54,20 +54,26 @@ class Bell(Unary):
         return mpmath.exp(-(arguments[0] ** 2))
 
     def recognized(self, node: sp.Expr) -> sp.Expr | None:
-        if node.func is not sp.exp:
+        found = _as_square(node.args[0]) if node.func is sp.exp else None
+        if found is None or not found[0].is_negative:
             return None
-        factors = list(factors_of(node.args[0]))
-        number = sp.Mul(*(f for f in factors if f.is_number), evaluate=False)
-        squares = [f for f in factors if not f.is_number]
-        if not (number.is_negative and all(f.is_Pow and f.exp.is_even for f in squares)):
-            return None
-        size = sp.Pow(sp.Mul(-1, number, evaluate=False), sp.S.Half, evaluate=False)
-        roots = (sp.Pow(f.base, f.exp // 2, evaluate=False) for f in squares)
-        return bell(sp.Mul(size, *roots, evaluate=False))
+        size = sp.Pow(sp.Mul(-1, found[0], evaluate=False), sp.S.Half, evaluate=False)
+        return bell(sp.Mul(size, found[1], evaluate=False))
 
 
-def factors_of(node: sp.Expr) -> list[sp.Expr]:
-    return [f for part in node.args for f in factors_of(part)] if node.is_Mul else [node]
+def _as_square(node: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """c and g, if it is c·g² for a number c. Nothing is evaluated, so no float is rounded."""
+    if node.is_number:
+        return node, sp.S.One
+    if node.is_Pow and node.exp.is_even:
+        return sp.S.One, sp.Pow(node.base, node.exp // 2, evaluate=False)
+    if node.is_Pow and node.exp.is_Integer and (pair := _as_square(node.base)):
+        return sp.Pow(pair[0], node.exp, evaluate=False), sp.Pow(pair[1], node.exp, evaluate=False)
+    pairs = [_as_square(part) for part in node.args] if node.is_Mul else [None]
+    if None in pairs:
+        return None
+    numbers, roots = zip(*pairs)
+    return sp.Mul(*numbers, evaluate=False), sp.Mul(*roots, evaluate=False)
 
 
 _BELL, _HEIGHT = Bell(), 2 / math.sqrt(math.pi)

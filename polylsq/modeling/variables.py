@@ -89,6 +89,8 @@ def _each_variable(
             if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
                 raise ModelError("write a pair (low, high), with None for an open side")
             members = flattened([key])
+            if isinstance(key, str):
+                members = [v for v in reader.numbers if name_of(v) == key] or members
             if isinstance(key, sp.IndexedBase):
                 members = sorted(
                     (v for v in reader.numbers if v.args[:1] == (key,)), key=natural_order
@@ -161,6 +163,20 @@ def point_values(
     if len(values) != len(variables) or not all(map(math.isfinite, values)):
         raise ModelError(f"{what} must hold a finite number for each of {len(variables)} variables")
     return values
+
+
+def start_values(start: object, variables: Sequence[sp.Expr]) -> list[float]:
+    """A start by name may leave variables out. Those are NaN."""
+    if not isinstance(start, Mapping):
+        return point_values(start, variables, "start")
+    pairs = (pair for key, value in start.items() for pair in _entry_pairs(key, value, "start"))
+    named = {name_of(key) if is_variable(key) else str(key): value for key, value in pairs}
+    given = [variable for variable in variables if name_of(variable) in named]
+    if len(given) < min(len(named), len(variables)):
+        stray = min(named.keys() - map(name_of, given))
+        raise ModelError(f"start has a value for {shorten(stray)}, which is not a variable")
+    values = dict(zip(given, point_values(named, given, "start")))
+    return [values.get(variable, math.nan) for variable in variables]
 
 
 def _entry_pairs(key: object, value: object, what: str) -> Iterable[tuple[object, object]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
+from polylsq.points.tree_rows import TreeRows
 from polylsq.points.tuning import MOST_FOR_TREES
 
 
@@ -24,4 +25,11 @@ class GivenStart(Finder):
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         start, self.start = np.array(self.start, float), None
-        return descents(points, start[:, None], super().applies(points))
+        starts = start[:, None]
+        if np.isnan(start).any():  # What it leaves out is guessed.
+            rows = points.local.rows
+            others = (
+                rows.samples.T if isinstance(rows, TreeRows) else points.rough[:, None] + [0, 1, -1]
+            )
+            starts = np.where(np.isnan(starts), others, starts)
+        return descents(points, starts, super().applies(points))

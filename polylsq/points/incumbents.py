@@ -91,7 +91,9 @@ class Incumbents:
     def with_fallback(self, start: Sequence[float] | None) -> Incumbents:
         """If the search has found no point, its first start may still be one."""
         rows = self.local.rows
-        point = np.clip(np.zeros(rows.size) if start is None else start, rows.low, rows.high)
+        point = np.clip(
+            np.zeros(rows.size) if start is None else np.nan_to_num(start), rows.low, rows.high
+        )
         return self if self.ties else self.with_candidate(as_it_stands(rows, point))
 
     def with_exact(self, found: Candidate) -> Incumbents:

@@ -22,7 +22,7 @@ from polylsq.points.rows import PolynomialRows
 from polylsq.points.settling import kinks_near, settle
 from polylsq.points.starts import typical_excess
 from polylsq.points.tree_rows import TreeRows
-from polylsq.points.tuning import SMALL_PROBLEM
+from polylsq.points.tuning import MANY_ROWS, SMALL_PROBLEM
 
 _STEPS = 60
 _SHORT = 10**4
@@ -122,7 +122,10 @@ class TreeSearch(LocalSearch):
 
     @cached_property
     def descent(self) -> Descent:
-        return Descent(self.rows.system, *self.rows.reach)
+        """For exploring. Many rows are thinned."""
+        system = self.rows.system
+        is_long = system.count > MANY_ROWS
+        return Descent(system.thinned(MANY_ROWS // 4) if is_long else system, *self.rows.searched)
 
     @property
     def is_constrained(self) -> bool:
@@ -130,11 +133,14 @@ class TreeSearch(LocalSearch):
 
     def explore(self, starts: Array, until_root: bool, is_first: bool) -> tuple[Array, Array]:
         ends, merits = self.descent.run(starts.T, _STEPS)
+        if self.descent.system is not self.rows.system:
+            distinct = np.flatnonzero(np.diff(merits, prepend=-1.0) > 1e-6 * merits)[:2]
+            ends, merits = self.descent._replace(system=self.rows.system).run(ends[distinct], 6)
         return np.array([*map(self.rows.placed, ends)]).reshape(ends.shape).T, merits
 
     def polish(self, end: Array, held: int | None = None) -> Candidate | None:
         rows = self.rows if held is None else self.rows.holding(held, end[held])
-        end = rows.placed(Descent(rows.system, *rows.reach).onwards(end, 4 * _STEPS))
+        end = rows.placed(Descent(rows.system, *rows.searched).onwards(end, 4 * _STEPS))
         values = (linearize(rows.system.tape, end[None], ())[0][0] * rows.system.scales)[
             : rows.system.count
         ]

@@ -16,7 +16,7 @@ from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.system import System
 from polylsq.points import tuning
 
-_SETTLED = 1e-10
+_SETTLED, _GRACE = 1e-10, 8
 
 
 class State(NamedTuple):
@@ -40,10 +40,12 @@ class Descent(NamedTuple):
         points = np.clip(points, self.low, self.high)
         points[:, linear] = 0.0
         values, columns = linearize(system.tape, points, linear)
+        is_fixed = (self.low == self.high)[linear]
+        points[:, linear] = np.where(is_fixed, self.low[linear], 0.0)
         low, high, held = (
             self.low[linear],
             self.high[linear],
-            np.zeros((len(points), len(linear)), bool),
+            np.tile(is_fixed, (len(points), 1)),
         )
         for _ in linear:
             rest = (values + (points[:, None, linear] @ columns)[:, 0]) * system.scales
@@ -104,10 +106,10 @@ class Descent(NamedTuple):
     def _stage(self, starts: Array, stiffness: Array, steps: int) -> tuple[Array, Array]:
         state = self.state(starts, stiffness)
         damping, moving = np.full(len(starts), 1e-2), np.flatnonzero(np.isfinite(state.merits))
-        for _ in range(steps):
+        for turn in range(steps):
             if not len(moving) or expired():
                 break
-            now = State(*(array[moving] for array in state))
+            before, now = moving, State(*(array[moving] for array in state))
             step, gain = self._step(now, damping[moving])
             trial = self.state(now.points + step, stiffness[moving])
             better = trial.merits < now.merits
@@ -117,6 +119,12 @@ class Descent(NamedTuple):
             damping[moving] = np.maximum(damping[moving] * np.where(good, 0.2, 6.0), 1e-15)
             moving = moving[
                 (gain > _SETTLED * now.merits) & (abs(step) > 1e-15 * abs(now.points)).any(axis=1)
+            ]
+            # A start that is far above one that has settled, and too slow to get there, is given up.
+            resting = np.delete(state.merits, moving).min(initial=np.inf)
+            pace = np.where(better, now.merits - trial.merits, gain)[np.isin(before, moving)]
+            moving = moving[
+                (turn < _GRACE) | (state.merits[moving] - pace * (steps - turn) <= resting)
             ]
         return state.points, state.merits
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polylsq.algebra.arrays import Array
+from polylsq.evaluation.gradients import linearize
 from polylsq.points.finder import Finder
 from polylsq.points.guessing import guesses
 from polylsq.points.incumbents import Incumbents, descents
@@ -33,9 +34,18 @@ class Screening(Finder):
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         assert isinstance(points.local, TreeSearch)
         rows, descent = points.local.rows, points.local.descent
-        tape = rows.system.tape
+        tape, (low, high) = descent.system.tape, rows.searched
         count = int(np.clip(tape.batch / (1 + rows.size * tape.count / tape.entries), 6, 48))
-        drawn = guesses(rows.system, rows.low, rows.high, _SCREENED * count, self.random)
+        drawn = guesses(rows.system, low, high, _SCREENED * count, self.random)
+        if rows.frequencies:
+            at = (drawn[0] if points.best is None else points.best.point).copy()
+            at[[*rows.system.linear]] *= points.best is not None
+            residuals = linearize(rows.system.tape, at[None], ())[0][0]
+        for frequency in rows.frequencies:
+            tuned = self.random.random(len(drawn)) < 0.5
+            drawn[tuned, frequency.unknown] = self.random.choice(
+                frequency.peaks(residuals), tuned.sum()
+            )
         if points.best is not None:
             drawn[::2] = self._crossed(points.best.point, drawn[::2])
         screened, merits = map(

@@ -31,6 +31,7 @@ from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.problem import Problem
 from polylsq.points import tuning
 from polylsq.points.candidate import Nature, Refined
+from polylsq.points.frequencies import Frequency, frequencies
 from polylsq.points.guessing import guesses
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
 from polylsq.points.settling import is_significant, settle
@@ -40,7 +41,8 @@ _NOT_SHOWN_ZERO = Fraction(1, 2**4000)
 
 
 class TreeRows:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, start: Sequence[float] | None = None) -> None:
+        self.start = None if start is None else np.array(start, float)
         self.problem, self.size, self.angles = problem, len(problem.variables), problem._angles
         limits = (c for c in problem.conditions if c.polynomial.exact or c.limited in self.angles)
         self.intervals = within_limits(problem.intervals, limits)
@@ -58,9 +60,41 @@ class TreeRows:
 
     @property
     def reach(self) -> tuple[Array, Array]:
-        """The bounds that a descent keeps to."""
+        """The bounds, less those of such angles."""
         turning = self.turning
         return np.where(turning, -np.inf, self.low), np.where(turning, np.inf, self.high)
+
+    @cached_property
+    def frequencies(self) -> list[Frequency]:
+        return frequencies(self.system)
+
+    @cached_property
+    def resolved(self) -> dict[int, tuple[float, float]]:
+        """For each frequency or period that lacks bounds, those within which it is searched. They
+        reach to the start."""
+        found = {}
+        for frequency in self.frequencies:
+            k, highest = frequency.unknown, frequency.highest
+            if k in self.angles:
+                continue
+            low, high = self.low[k], self.high[k]
+            if self.start is not None and self.start[k]:
+                highest = max(highest, 2 * abs(self.start[k]) ** frequency.power)
+            if frequency.power > 0 and math.isinf(high - low):
+                highest = max(
+                    highest, *(2 * abs(end) for end in (low, high, 0.0) if math.isfinite(end))
+                )
+                found[k] = max(low, -highest), min(high, highest)
+            elif frequency.power < 0 and low <= 0 and high > 2 / highest:
+                found[k] = 1 / highest, high
+        return found
+
+    @property
+    def searched(self) -> tuple[Array, Array]:
+        low, high = self.reach
+        for k, ends in self.resolved.items():
+            low[k], high[k] = ends if low[k] < high[k] else (low[k], high[k])
+        return low, high
 
     @cached_property
     def samples(self) -> Array:

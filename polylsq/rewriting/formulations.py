@@ -8,6 +8,7 @@ from numbers import Integral
 from polylsq.errors import ModelError, shorten
 from polylsq.modeling.problem import Problem
 from polylsq.rewriting.lifts import (
+    enclose_functions,
     lift_absolute_values,
     lift_angles,
     lift_quotients,
@@ -31,6 +32,7 @@ NAMED_RULES = {
         take_root,
         compress,
         fix_symmetries,
+        enclose_functions,
         lift_angles,
         lift_roots,
         lift_absolute_values,

@@ -19,7 +19,7 @@ from polylsq.algebra.trees import Tree
 from polylsq.modeling.angles import wrapped
 from polylsq.modeling.problem import Problem
 
-LIFTS = ("lift_angles", "lift_roots", "lift_absolute_values", "lift_quotients")
+LIFTS = ("enclose_functions", "lift_angles", "lift_roots", "lift_absolute_values", "lift_quotients")
 """In an order in which none makes work for an earlier one."""
 
 
@@ -28,6 +28,7 @@ class Definition(NamedTuple):
     tree: Tree
     """Its value, in the user's variables followed by those defined before it."""
     source: Source
+    is_enclosed: bool = False
 
 
 class Turn(NamedTuple):
@@ -53,11 +54,19 @@ class Lifting:
         return (*self.given, *(definition.symbol for definition in self.definitions))
 
     @property
-    def angle_meanings(self) -> list[Source]:
+    def meanings(self) -> list[Source]:
         """The constraints show what the other new variables are, but not these."""
-        return [
-            d.source for d in self.definitions if any(f.is_periodic for f, _ in trees.calls(d.tree))
-        ]
+        unseen = (
+            d
+            for d in self.definitions
+            if d.is_enclosed or any(f.is_periodic for f, _ in trees.calls(d.tree))
+        )
+        return [definition.source for definition in unseen]
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the lifted problem has points that stand for none of the user's."""
+        return any(definition.is_enclosed for definition in self.definitions)
 
     def there(self, point: Sequence[float]) -> list[float]:
         values = [Fraction(value) for value in point]

@@ -13,6 +13,7 @@ import sympy as sp
 
 from polylsq.algebra import trees
 from polylsq.algebra.equality import are_equal, signature
+from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.natural import NaturalFunction, tree_of
 from polylsq.algebra.numbers import approximate, exact_numbers, rational_expression
 from polylsq.algebra.polynomial import Polynomial
@@ -20,14 +21,17 @@ from polylsq.algebra.sources import Source, instantiate
 from polylsq.algebra.symbolic import Reader, name_of, to_expression
 from polylsq.algebra.tracing import trace
 from polylsq.deadline import checkpoint
-from polylsq.errors import ModelError
-from polylsq.modeling.constraints import FREE, Constraint, compile_constraint
+from polylsq.errors import ModelError, shorten
+from polylsq.functions.function import REGISTRY, Function
+from polylsq.modeling.constraints import FREE, Constraint, compile_constraint, within_limits
 from polylsq.modeling.problem import Problem
+from polylsq.rewriting.enclosing import band_of
 from polylsq.rewriting.lifted import LIFTS, Definition, Lifting, Turn
 from polylsq.rewriting.patterns import Irregular, Step, exact_pattern, rewritten
 from polylsq.rewriting.program import Program
 
-_STEMS = dict(zip(LIFTS, (("cCk", "sSz"), ("rRu",), ("amA",), ("wqW",))))
+_STEMS = dict(zip(LIFTS, (("eEv",), ("cCk", "sSz"), ("rRu",), ("amA",), ("wqW",))))
+_MOST_DEGREE = 4
 # Limits of ±π are a whole turn, although their digits stop.
 _SHORT_OF_A_TURN = Fraction(1, 10**50)
 
@@ -158,7 +162,7 @@ class _Lifter:
                 self.intervals[symbol] = (Fraction(), None) if step.nonnegative else FREE
                 slot = step.slots[len(symbols)]
                 equality = source.rewritten(sp.Eq(slot, meaning, evaluate=False), {slot: symbol})
-                self.definitions.append(Definition(symbol, tree, equality))
+                self.definitions.append(Definition(symbol, tree, equality, step.equality is None))
                 alike.append(self.definitions[-1])
             symbols.append(symbol)
         source = source.rewritten(source.pattern, dict(zip(step.slots, symbols)))
@@ -166,9 +170,45 @@ class _Lifter:
             self.angles[parts[0]] = symbols
             low, high = _limits(self.program.stage, parts[0])
             is_new = low is None or low != high  # A fixed angle's cosine and sine are just numbers.
-        if is_new:
+        if is_new and step.equality is None:
+            self.enclose(symbols[0], written)
+        elif is_new:
             self.ties.append(Constraint.zero(self.read(source.rewritten(step.equality))))
         return source
+
+    def enclose(self, symbol: sp.Symbol, call: sp.Expr) -> None:
+        """Its band becomes two constraints, and its range its bounds."""
+        limits = dict(
+            zip(
+                self.program.base,
+                within_limits(
+                    self.program.intervals,
+                    [c for c in self.program.conditions if c.polynomial.exact],
+                ),
+            )
+        )
+        ends = [(self.intervals | limits).get(variable, FREE) for variable in self.reader.numbers]
+        parts = [trace(part, self.reader.number) for part in call.args]
+        function = REGISTRY[call.func]
+        assert isinstance(function, Function)
+        degree = max(_MOST_DEGREE // max(*map(trees.degree, parts), 1), 1)
+        band = band_of(function, call.args, [trees.span(part, ends) for part in parts], degree)
+        if band is None:
+            held = ", ".join(
+                sorted(name_of(v) for v in variables_in(call) if v in limits and None in limits[v])
+            )
+            raise ModelError(
+                f"{shorten(call)} has no exact polynomial form, and no enclosure unless it is bounded; give "
+                + (f"bounds on {held}" if held else "narrower bounds, which keep it finite")
+            )
+        self.intervals[symbol] = (
+            Fraction(band.low.p, band.low.q),
+            Fraction(band.high.p, band.high.q),
+        )
+        for side, sign in ((sp.Ge, -1), (sp.Le, 1)) if band.middle.free_symbols else ():
+            self.ties += compile_constraint(
+                side(symbol, band.middle + sign * band.error, evaluate=False), self.reader
+            )
 
     def turn(self, angle: sp.Expr) -> Turn:
         """Limits m ± h keep the arc on which cos(q − m) ≥ cos h."""

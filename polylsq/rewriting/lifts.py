@@ -6,7 +6,9 @@ from polylsq.rewriting.lifted import LIFTS
 from polylsq.rewriting.lifting import lifted
 from polylsq.rewriting.rule import Rule
 
-lift_angles, lift_roots, lift_absolute_values, lift_quotients = (
+enclose_functions, lift_angles, lift_roots, lift_absolute_values, lift_quotients = (
     Rule.of(name, partial(lifted, name=name)) for name in LIFTS
 )
-to_polynomial = lift_angles >> lift_roots >> lift_absolute_values >> lift_quotients
+to_polynomial = (
+    enclose_functions >> lift_angles >> lift_roots >> lift_absolute_values >> lift_quotients
+)

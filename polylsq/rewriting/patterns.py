@@ -8,14 +8,15 @@ cos(Σ nₖqₖ + d) + i·sin(Σ nₖqₖ + d) = (cos d + i·sin d)·Π (cₖ + 
 from __future__ import annotations
 
 from collections.abc import Callable, Container
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
+from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.sources import Slot, Source, instantiate, is_variable, with_parts
 from polylsq.algebra.tracing import written_out
-from polylsq.functions.function import REGISTRY
+from polylsq.functions.function import REGISTRY, Shorthand, recognized
 
 _HIGHEST_ROOT_OF_A_NUMBER = 100
 
@@ -25,7 +26,8 @@ class Step(NamedTuple):
 
     slots: tuple[Slot, ...]
     meanings: tuple[sp.Expr, ...]
-    equality: sp.Eq
+    equality: sp.Eq | None
+    """None for a variable that is only enclosed."""
     nonnegative: bool = False
 
 
@@ -43,7 +45,7 @@ class Rewriter:
         self.name, self.angles = name, angles
         self.steps: dict[sp.Expr, Step] = {}
 
-    def __call__(self, node: sp.Basic) -> sp.Basic:
+    def __call__(self, node: Any) -> sp.Basic:
         if not node.args or is_variable(node) or isinstance(node, sp.Idx):
             return node
         if isinstance(node, sp.Sum):
@@ -58,6 +60,8 @@ class Rewriter:
 
     def identity(self, node: sp.Expr) -> sp.Expr:
         function = REGISTRY.get(node.func)
+        if self.name == "enclose_functions":
+            return self._enclosed(node)
         if function and function.lift == self.name and self.source.varies(node):
             lifted = function.lifted(self, *node.args)
             return node if lifted is None else lifted
@@ -78,6 +82,30 @@ class Rewriter:
             tie = sp.Eq(*sides(slot), evaluate=False)
             self.steps[meaning] = Step((slot,), (meaning,), tie, nonnegative)
         return self.steps[meaning].slots[0]
+
+    def _enclosed(self, node: sp.Expr) -> sp.Expr:
+        is_power = node.is_Pow and not node.exp.is_Rational
+        function = REGISTRY.get(node.func)
+        if not (is_power or function) or not self.source.varies(node):
+            return node
+        if (
+            function
+            and function.lift
+            and not (function.lift == "lift_angles" and self._leaves_angles(node))
+        ):
+            return node
+        if self.source.values:  # Each member has a range of its own.
+            raise Irregular
+        if isinstance(function, Shorthand):
+            return self(function.definition(*node.args))
+        if is_power or len(node.args) != (function and function.arity):
+            return self(recognized(node))
+        return self.steps.setdefault(node, Step((Slot(),), (node,), None)).slots[0]
+
+    def _leaves_angles(self, node: sp.Expr) -> bool:
+        return not all(
+            v in self.angles for v in variables_in(instantiate(node, self.source.values))
+        )
 
     def _roots(self, node: sp.Expr) -> sp.Expr:
         if not node.is_Pow or node.exp.is_Integer or node.is_Relational:

@@ -286,7 +286,7 @@ class Program(Displayable):
         typed = self.problem._typed if self.summands is self.problem.summands else None
         lifting = self.lifting if self.lifting and self.change is None else None
         parts = self.summands, self.constant, self.conditions, self.intervals
-        return model_rows(writer, *parts, typed, lifting.angle_meanings if lifting else ())
+        return model_rows(writer, *parts, typed, lifting.meanings if lifting else ())
 
     def _typeset(self, style: type[Style], full: bool) -> str:
         writer = self._writer(style, full)
@@ -315,6 +315,8 @@ class Derivation(Displayable):
         rows = self.programs[0]._rows(self.programs[0]._writer(style, full))
         for rule, program in self:
             arrow = r"\Downarrow\; " + escape(rule) if style is LatexStyle else f"⇓ {rule}"
+            if rule.startswith(LIFTS[0]):
+                arrow += writer.words(" (a relaxation)")
             if program.formulation:
                 arrow += writer.words(f" gives ({program.formulation})")
             rows += [("", arrow), *program._rows(program._writer(style, full))]

@@ -111,7 +111,7 @@ class Lifted(Method):
         )
         point = known.best.point.tolist() if known.best else self.start
         try:
-            start = None if point is None else self.lifting.there(point)
+            start = None if point is None or np.isnan(point).any() else self.lifting.there(point)
         except Undefined:
             start = None
         first = Known.at_first(inner)
@@ -140,6 +140,8 @@ class Lifted(Method):
 
     def _adopted(self, known: Known, inner: Known, tie: Candidate) -> Candidate | None:
         """Where no pole lies, a lifted point is the user's, with the same value and nature."""
+        if self.lifting.is_relaxed:
+            return None
         rows = known.task.tree_rows
         precise = rows.inside(self._back(tie))
         if not rows.around(np.array([to_float(value) for value in precise]), 16 * EPSILON)[1]:
@@ -163,7 +165,11 @@ class Lifted(Method):
             head = lift_node(definitions, task.statement, task.invariances)
             return [head, *map(slice_node, task.slices), *bound.tree()]
 
-        confines = inner.is_attained and inner.closed and not known.task.problem._has_poles
+        confines = (
+            inner.is_attained
+            and inner.closed
+            and not (known.task.problem._has_poles or self.lifting.is_relaxed)
+        )
         return Bound(bound.value, tree, 2 * bound.seconds + 2e-3 * task.size, confines)
 
     def _back(self, tie: Candidate) -> list[Fraction]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
+from polylsq.modeling.constraints import FREE
+from polylsq.points.preference import twins_of
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
 from polylsq.rewriting.program import Assumed
@@ -40,6 +43,7 @@ def notes_for(known: Known, result: Result) -> Iterator[str]:
         if not remark.cause and not (remark.about_proof and result.proved):
             yield remark.note
     yield from _assumptions(known)
+    yield from () if settled else _frequencies(known)
     if known.task.slices and result.point is not None:
         kinds = {type(piece).__name__.lower() for piece in known.task.slices} - {"mirror"}
         yield (
@@ -90,7 +94,7 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         yield "The gap is closed, but the point is not shown to lie at a minimizer."
     if best and abs(known.value - known.level) > task.settings.tolerance * abs(known.value):
         yield f"Rounding to doubles moves the best value from {known.level:.10g}. {_CENTRE}"
-    if wide := _wide_box(known):
+    if wide := _wide_box(known) or _heights(known):
         yield wide
         return
     ideas = []
@@ -113,20 +117,67 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
 def _wide_box(known: Known) -> str | None:
     if known.wide_box is None:
         return None
-    problem, ends = known.task.problem, known.wide_box.bounds
-    pairs = [
-        f"{name_of(variable)}: ({_short(ends[k][0])}, {_short(ends[k][1])})"
-        for k, variable in enumerate(problem.variables)
-        if None in problem.intervals[k] and k not in problem._angles
-    ]
     return (
-        f"This point is shown to be the best within bounds={{{', '.join(pairs)}}}. Nothing is "
-        "shown beyond them; if they hold for your problem, give them."
+        f"This point is shown to be the best within {_pasted(known, known.wide_box.bounds)}. "
+        "Nothing is shown beyond them; if they hold for your problem, give them."
     )
 
 
+def _pasted(known: Known, ends: Sequence[tuple[float, float]]) -> str:
+    """Bounds that `fit` and `Problem` take as they stand."""
+    problem = known.task.problem
+    pairs = [
+        f"{json.dumps(name_of(variable), ensure_ascii=False)}: ({_short(low)}, {_short(high)})"
+        for k, (variable, (low, high)) in enumerate(zip(problem.variables, ends))
+        if min(-low, high) < math.inf and (k not in problem._angles or problem.intervals[k] != FREE)
+    ]
+    return f"bounds={{{', '.join(pairs)}}}"
+
+
 def _short(end: float) -> str:
-    return f"{end:g}" if float(f"{end:g}") == end else repr(end)
+    return "None" if math.isinf(end) else f"{end:g}" if float(f"{end:g}") == end else repr(end)
+
+
+def _frequencies(known: Known) -> Iterator[str]:
+    for k, (low, high) in () if known.task.is_polynomial else known.task.tree_rows.resolved.items():
+        yield (
+            f"{name_of(known.task.problem.variables[k])} was searched from {low:.6g} to {high:.6g}, "
+            "which is what the sampling resolves. A high enough frequency fits any data."
+        )
+
+
+def _heights(known: Known) -> str | None:
+    """Twin terms of opposite signs can cancel, and so imitate much."""
+    if known.task.is_polynomial or known.best is None or known.closed:
+        return None
+    rows, point = known.task.tree_rows, known.best.point
+    sides = (side for pair in twins_of(rows) for side in pair)
+    heights = sorted(
+        {
+            k
+            for side in sides
+            for k in side
+            if k in rows.system.linear and np.isinf(rows.high - rows.low)[k]
+        }
+    )
+    if not heights:
+        return None
+    ends = list(zip(rows.low.tolist(), rows.high.tolist()))
+    top = 10.0 ** math.ceil(math.log10(3 * abs(point[heights]).max() + 1e-300))
+    for k in range(rows.size):
+        reach = 10.0 ** math.ceil(math.log10(2 * max(abs(point[k]), 1e-3 * rows.typical[k])))
+        if k in heights:
+            ends[k] = (0.0, top) if point[k] >= 0 else (-top, 0.0)
+        elif k not in rows.system.linear and math.isinf(ends[k][1] - ends[k][0]):
+            low, high = sorted(
+                (math.copysign(reach, point[k]), math.copysign(reach, point[k]) / 100)
+            )
+            ends[k] = max(ends[k][0], low), min(ends[k][1], high)
+    names = " and ".join(name_of(known.task.problem.variables[k]) for k in heights)
+    return (
+        f"Large values of {names} with opposite signs can cancel, which keeps the gap open. If you "
+        f"know their signs and sizes, try {_pasted(known, ends)}."
+    )
 
 
 def _closing_tolerance(known: Known, result: Result) -> str | None:

@@ -10,6 +10,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.deadline import OutOfTime, now, until
 from polylsq.modeling.problem import Problem
 from polylsq.points.incumbents import Incumbents, descents
+from polylsq.points.preference import is_relabelled
 from polylsq.points.screening import Screening
 from polylsq.points.tree_rows import TreeRows
 from polylsq.workers import one_thread
@@ -28,16 +29,12 @@ def rivals_of(problem: Problem, point: Array, tolerance: float, seconds: float) 
         until(now() + seconds),
         suppress(OutOfTime, OverflowError),
     ):
-        points = Incumbents.none(
-            TreeRows(
-                problem._replace(summands=problem.summands) if not problem._natural else problem
-            ),
-            tolerance,
-        )
+        points = Incumbents.none(rows := TreeRows(problem), tolerance)
         # Negating some unknowns is the commonest symmetry of a model.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(point)))
         *_, points = points, *descents(points, np.vstack([point, point * signs]).T)
         *_, found = points, *Screening(np.random.default_rng(1)).find(points)
         others = [tie.point for tie in found.ties if not found.is_close(point, tie.point, 1e-3)]
-        return others if len(others) < len(found.ties) else []
+        distinct = [other for other in others if not is_relabelled(rows, point, other)]
+        return distinct if len(others) < len(found.ties) else []
     return []

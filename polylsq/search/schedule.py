@@ -48,7 +48,7 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (Finding(WithoutEqualities()), True),
         (Multipliers(), free),
         (Endless(Restarts(task.random), 0 if pinned else 8), True),
-        (Endless(Screening(task.random), 1 if pinned else 4), True),
+        (Endless(Screening(task.random), 1 if pinned else 8), True),
         (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
@@ -64,7 +64,7 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (
             Branching(
                 "branching on the model, linear unknowns free",
-                [HullBound, AffineBound],
+                [AffineBound, HullBound],
                 later,
                 True,
             ),

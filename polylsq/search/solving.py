@@ -17,7 +17,8 @@ from polylsq.collector import collector_spared
 from polylsq.deadline import OutOfTime, now, until
 from polylsq.errors import ModelError
 from polylsq.modeling.problem import Problem
-from polylsq.modeling.variables import point_values
+from polylsq.modeling.variables import start_values
+from polylsq.points.preference import preferred
 from polylsq.relaxation.sizes import checked_order
 from polylsq.results.progress import Display, Progress
 from polylsq.results.result import Result
@@ -84,7 +85,7 @@ def solve(
     problem._require_values()
     if order is not None:
         order = checked_order(given or formulate(problem, 7), order)
-    first = None if start is None else point_values(start, problem.variables, "start")
+    first = None if start is None else start_values(start, problem.variables)
     asked = problem, settings, given, order, display.update
     # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
     with one_thread(), collector_spared(), np.errstate(all="ignore"), closing(display):
@@ -112,7 +113,7 @@ def _searched(
     search, cut = None, None
     try:
         with until(deadline):
-            known = Known.at_first(Task.of(*asked, on_trees=as_written))
+            known = Known.at_first(Task.of(*asked, on_trees=as_written, start=start))
             search = Search(known, schedule_for(known, start))
             search.run()
     except (OutOfTime, KeyboardInterrupt, MemoryError, OverflowError) as error:
@@ -122,6 +123,8 @@ def _searched(
             raise ModelError("a coefficient is too large for floating point; rescale the model")
         return unstarted(asked[0], cut or Stopped.TIME)
     known = search.known.after(search.known.points.with_fallback(start))
+    if known.listing is None and cut is not Stopped.INTERRUPTED:
+        known = known.after(preferred(known.points))
     return verdict(known, search.prover.certificate_for(known), cut)
 
 

@@ -16,6 +16,7 @@ from polylsq.algebra.numbers import round_down, simplest_near
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate
 from polylsq.modeling.problem import Problem
+from polylsq.points.preference import is_relabelled
 from polylsq.results.result import Result, Step
 from polylsq.results.status import Status, Stopped
 from polylsq.search import notes
@@ -36,7 +37,14 @@ def verdict(known: Known, certificate: Certificate | None, cut: Stopped | None) 
     settled = status in (Status.OPTIMAL, Status.INFEASIBLE)
     complete = status is Status.OPTIMAL and known.listing is not None
     stopped = Stopped.PRECISION if exact else _reason(known, settled, complete, cut)
-    points = tuple(dict(zip(variables, tie.point.tolist())) for tie in known.points.ties)
+    ties, task = [tie.point for tie in known.points.ties], known.task
+    if task.problem._repeats and not task.settings.all_minimizers:
+        ties = [
+            p
+            for k, p in enumerate(ties)
+            if not any(is_relabelled(task.tree_rows, p, q) for q in ties[:k])
+        ]
+    points = tuple(dict(zip(variables, point.tolist())) for point in ties)
     result = Result(
         status,
         points[0] if points else None,

@@ -16,6 +16,7 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import indices_of, is_lookup, is_variable
 from polylsq.algebra.symbolic import natural_order
 from polylsq.functions.function import REGISTRY
+from polylsq.functions.raising import raised
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
 
@@ -65,8 +66,8 @@ class _Reading:
             return _positive_first([self(part) for part in sorted(node.args, key=_term_order)])
         if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):
             return self._product(sp.Mul.make_args(node))
-        if node.is_Pow:
-            return self._power(node.base, node.exp)
+        if node.is_Pow or node.func is raised:
+            return self._power(*node.args)
         if isinstance(node, sp.Sum):
             return formulas.over(loops_of(node.limits[::-1], self.known), self(node.function))
         if type(node) in _SIGNS:

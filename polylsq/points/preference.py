@@ -1,0 +1,127 @@
+"""Among equally good points, the one that a person expects: the nearest to the start, or else the
+one with positive widths and amplitudes, the lowest frequency, and twin terms in rising order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from polylsq.algebra import trees
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import to_float
+from polylsq.evaluation.terms import parts_of
+from polylsq.points.incumbents import Incumbents
+from polylsq.points.local import TreeSearch
+from polylsq.points.tree_rows import TreeRows
+
+_MOST_UNKNOWNS, _ROUNDS, _STEPS = 64, 6, 6
+
+
+def twins_of(rows: TreeRows) -> list[tuple[list[int], list[int]]]:
+    """The unknowns of each two terms that can swap, with their amplitudes' last."""
+    system = rows.system
+    return [
+        (
+            [*a.axes, *trees.variables(a.amplitude) - {*a.axes}],
+            [*b.axes, *trees.variables(b.amplitude) - {*b.axes}],
+        )
+        for part in parts_of(system, system.linear)
+        for a, b in combinations(part.terms, 2)
+        if a.axes
+        and a.pattern == b.pattern
+        and not {*a.axes} & {*b.axes}
+        and len(trees.variables(a.amplitude)) == len(trees.variables(b.amplitude))
+    ]
+
+
+def is_relabelled(rows: TreeRows, one: Array, other: Array) -> bool:
+    """Whether one point is the other with twin terms swapped, or with signs of no consequence."""
+    if not rows.problem._natural or all(
+        function.name in ("^", "abs") for function in rows.problem._calls
+    ):
+        return False
+    phases = _phases(rows)
+    if phases and np.allclose(*(np.delete(abs(p), phases) for p in (one, other)), 1e-5, 0):
+        return True
+    moved = np.flatnonzero(~np.isclose(abs(one), abs(other), 1e-5, 0))
+    swappable = {k for pair in twins_of(rows) for side in pair for k in side}
+    return {*moved} <= swappable and np.allclose(np.sort(abs(one)), np.sort(abs(other)), 1e-5, 0)
+
+
+def _phases(rows: TreeRows) -> list[int]:
+    return sorted(rows.angles - {frequency.unknown for frequency in rows.frequencies})
+
+
+def _rank(
+    rows: TreeRows, twins: list[tuple[list[int], list[int]]], point: Array
+) -> tuple[float, ...]:
+    if rows.start is not None and np.isfinite(rows.start).any():
+        offsets = np.nan_to_num(point - rows.start) / np.fmax(abs(rows.start), rows.typical)
+        return (round(float(np.linalg.norm(offsets)), 5),)
+    is_linear = np.isin(range(rows.size), rows.system.linear)
+    negative = (point < 0) & ~np.isin(range(rows.size), _phases(rows))
+    heights = sum(math.log(abs(point[f.unknown]) + 1e-300) * f.power for f in rows.frequencies)
+    falling = sum(
+        point[min(one)] > point[other[one.index(min(one))]] for one, other in map(sorted, twins)
+    )
+    return round(heights, 3), negative[~is_linear].sum(), negative[is_linear].sum(), falling
+
+
+def _images(
+    rows: TreeRows, twins: list[tuple[list[int], list[int]]], point: Array
+) -> Iterator[Array]:
+    each, linear, phases = np.arange(rows.size), rows.system.linear, _phases(rows)
+    signed = [k for k in each if k not in linear]
+    for group in [*combinations(signed, 1), *combinations(signed[:8], 2)]:
+        yield np.where(np.isin(each, group), -point, point)
+    for k in phases:  # Half a turn negates an amplitude.
+        yield np.where(
+            each == k, point + math.pi, np.where(np.isin(each, linear), abs(point), point)
+        )
+    for one, other in twins:
+        swapped = point.copy()
+        swapped[one], swapped[other] = point[other], point[one]
+        yield swapped
+    for frequency in (f for f in rows.frequencies if f.power > 0):
+        alias = abs(math.remainder(point[frequency.unknown], 2 * frequency.highest))
+        for turn in (
+            np.arange(4) * math.pi / 2 if alias < abs(point[frequency.unknown]) * 0.999 else ()
+        ):
+            yield np.where(each == frequency.unknown, alias, point + turn * np.isin(each, phases))
+
+
+def preferred(points: Incumbents) -> Incumbents:
+    """The same incumbents, or with an equally good point first."""
+    local, best = points.local, points.best
+    if not isinstance(local, TreeSearch) or best is None or local.rows.size > _MOST_UNKNOWNS:
+        return points
+    rows, level = (
+        local.rows,
+        to_float(best.level) * (1 + 1e-9) + 1e-10 * local.root_merit(best.point),
+    )
+    twins, descent = twins_of(rows), local.descent._replace(system=rows.system)
+    point = min((tie.point for tie in points.ties), key=lambda p: _rank(rows, twins, p))
+    for _ in range(_ROUNDS):
+        rank = _rank(rows, twins, point)
+        images = [p for p in _images(rows, twins, point) if _rank(rows, twins, p) < rank]
+        if not images:
+            break
+        ends, merits = descent.run(np.array(images), _STEPS * bool(rows.frequencies))
+        point = min(
+            [point, *map(rows.placed, ends[merits <= level])], key=lambda p: _rank(rows, twins, p)
+        )
+        if _rank(rows, twins, point) == rank:
+            break
+    found = next((tie for tie in points.ties if tie.point is point), None) or local.polish(point)
+    if (
+        found is None
+        or found is best
+        or not (found.nature is best.nature and to_float(found.level) <= level)
+    ):
+        return points
+    others = (tie for tie in points.ties if not points.is_close(tie.point, found.point, 1e-6))
+    return replace(points, ties=(found, *others))

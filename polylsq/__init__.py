@@ -1,4 +1,4 @@
-"""Global polynomial least squares: the best point, and a lower bound that shows it."""
+"""Global least squares: the best point, and a lower bound that shows it."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from polylsq.backends.lowering import to_picos
     from polylsq.certificates.certificate import Certificate, verify
     from polylsq.errors import CertificateError, ModelError
+    from polylsq.fitting.curve_fit import curve_fit
+    from polylsq.fitting.each import fit_each
     from polylsq.fitting.fit import fit
+    from polylsq.fitting.stored import read_result
     from polylsq.formats.exporting import export
     from polylsq.formats.reading import parse, read
-    from polylsq.formats.results import read_result
     from polylsq.modeling.constraints import PSD
     from polylsq.modeling.families import ForAll, Sum
     from polylsq.modeling.objective import Residual
@@ -46,8 +48,10 @@ __all__ = [
     "Step",
     "Stopped",
     "Sum",
+    "curve_fit",
     "export",
     "fit",
+    "fit_each",
     "formulate",
     "gallery",
     "latex",
@@ -71,10 +75,12 @@ _HOMES = {
     "backends.lowering": ("to_picos",),
     "certificates.certificate": ("Certificate", "verify"),
     "errors": ("CertificateError", "ModelError"),
+    "fitting.curve_fit": ("curve_fit",),
+    "fitting.each": ("fit_each",),
     "fitting.fit": ("fit",),
     "formats.exporting": ("export",),
     "formats.reading": ("parse", "read"),
-    "formats.results": ("read_result",),
+    "fitting.stored": ("read_result",),
     "modeling.constraints": ("PSD",),
     "modeling.families": ("ForAll", "Sum"),
     "modeling.objective": ("Residual",),

@@ -1,9 +1,13 @@
 """Reading and writing whole files safely."""
 
+import gzip
+import io
 import os
 import secrets
 import shutil
+import zlib
 from pathlib import Path
+from typing import IO, Any
 
 from polylsq.errors import ModelError
 from polylsq.size_limits import current_limits, enforce
@@ -11,18 +15,43 @@ from polylsq.size_limits import current_limits, enforce
 PathLike = str | os.PathLike[str]
 
 
-def read_bytes(path: PathLike, limit: str) -> bytes:
-    """The file's content, unless it is longer than the limit called `limit`."""
+def read_bytes(path: PathLike | IO[Any], limit: str) -> bytes:
+    """A file's content, unless it is longer than the limit called `limit`. It may be open
+    already."""
     try:
+        if not isinstance(path, str | os.PathLike):
+            return _bounded(path, limit, name_of_file(path))
         with open(path, "rb") as stream:
             enforce(limit, os.fstat(stream.fileno()).st_size, f"the size of {path}")
-            # A pipe reports no size, so the read is bounded too.
-            content = bytearray()
-            while len(content) <= current_limits()[limit] and (chunk := stream.read(1 << 20)):
-                content += chunk
-    except OSError as error:
-        raise ModelError(f"cannot read {path}: {error.strerror}") from None
-    enforce(limit, len(content), f"the size of {path}")
+            return _bounded(stream, limit, str(path))
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot read {name_of_file(path)}: {cause}") from None
+
+
+def name_of_file(path: PathLike | IO[Any]) -> str:
+    return str(
+        path if isinstance(path, str | os.PathLike) else getattr(path, "name", "the open file")
+    )
+
+
+def unpacked(content: bytes, limit: str) -> bytes:
+    """What gzip has packed, within the same limit; anything else as it is."""
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+            return _bounded(stream, limit, "what it unpacks to")
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError(f"it is not a whole gzip file ({error})") from None
+
+
+def _bounded(stream: Any, limit: str, name: str) -> bytes:
+    """A pipe reports no size, so the read itself is bounded."""
+    content = bytearray()
+    while len(content) <= current_limits()[limit] and (chunk := stream.read(1 << 20)):
+        content += chunk.encode() if isinstance(chunk, str) else chunk
+    enforce(limit, len(content), f"the size of {name}")
     return bytes(content)
 
 

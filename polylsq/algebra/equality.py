@@ -19,7 +19,8 @@ Ratio = tuple[Polynomial, Polynomial]
 
 
 def signature(tree: Tree) -> int:
-    """The value modulo a prime at a scrambled point. Stored certificates name their problem by it."""
+    """The value modulo a prime at a scrambled point. Stored certificates name their problem by
+    it."""
     if isinstance(tree, Polynomial):
         top = sum(n * (_scrambled(m) if m else 1) for m, n in tree.numerators.items())
         return top * pow(tree.denominator, _PRIME - 2, _PRIME) % _PRIME

@@ -76,9 +76,13 @@ class Table:
     entries: Any
     first: int = 0
     holds_variables: bool = False
+    asked: set[tuple[int, ...]] | None = None
+    """If it is to remember which entries were used."""
 
     def at(self, indices: Sequence[int]) -> Any:
         entry = self.entries
+        if self.asked is not None:
+            self.asked.add(tuple(indices))
         try:
             if isinstance(entry, Mapping):
                 return entry[indices[0] if len(indices) == 1 else tuple(indices)]

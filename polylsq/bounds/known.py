@@ -92,8 +92,8 @@ class Known:
     @cached_property
     def target(self) -> float:
         """The bound that ends the search. A constant in the objective does not loosen it."""
-        if self.best is None:
-            return math.inf
+        if self.best is None or self.task.settings.enough < math.inf:
+            return self.task.settings.enough
         excess, level, settings = to_float(self.best.level), self.level, self.task.settings
         reachable = min(
             1e-9 * excess + 1e-13 * abs(level), settings.tolerance * max(abs(level), excess)
@@ -126,6 +126,8 @@ class Known:
     def closed(self) -> bool:
         """Whether a higher bound would be of no use. What that amounts to is the verdict's
         affair."""
+        if self.value < self.task.settings.enough < math.inf:
+            return True
         return (self.best is not None and self.best.root) or self.bound.value >= self.target
 
     @property

@@ -24,6 +24,8 @@ class Settings:
     executor: Executor | None
     progress: bool | Callable[[Progress], object] | None
     seed: int
+    enough: float = math.inf
+    """If finite, the search only decides whether any point lies below this."""
 
     def __post_init__(self) -> None:
         rules = {

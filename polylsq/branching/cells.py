@@ -1,7 +1,7 @@
 """A column φ(θ) over a small box, as the convex hull of a few vectors and a remainder in each row.
 
-φ is its cubic Chebyshev interpolant plus a remainder of at most Σₖ Λᵏ·sup|∂ₖ⁴φ|·hₖ⁴/(4!·2³), and the
-interpolant lies in the hull of its Bernstein control vectors. So the rows move together.
+φ is its cubic Chebyshev interpolant plus a remainder of at most Σₖ Λᵏ·sup|∂ₖ⁴φ|·hₖ⁴/(4!·2³), and
+the interpolant lies in the hull of its Bernstein control vectors. So the rows move together.
 
 A factor exp(E) is also tried as exp(E − E₀)·exp(E₀), where E₀ is the largest row's exponent and
 goes into the amplitude. That leaves only the change of shape to enclose, and cannot overflow.

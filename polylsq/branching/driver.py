@@ -228,10 +228,8 @@ class Branching(Method):
             and min(cover.core.bound, cover.region.cutoff) >= known.target
         ):
             free = np.isin(range(len(low)), cover.core.piece.free)
-            low, high = (
-                np.where(free, known.region.low, low),
-                np.where(free, known.region.high, high),
-            )
+            low = np.where(free, np.array(known.region.low), low)
+            high = np.where(free, np.array(known.region.high), high)
             yield WideBox(tuple(zip(low.tolist(), high.tolist())), known.target)
 
         def tree() -> list[Node]:

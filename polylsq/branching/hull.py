@@ -1,8 +1,8 @@
 """A bound for fits that sums over the rows before it bounds.
 
-The rows are data + Σ amplitude·φ(θ). Over a box, each φ lies in a convex hull, and with an amplitude
-of one sign so does its term, or in a cone if the amplitude has no bound. The distance from the data
-to their sum is a bound; it is taken for each choice of the signs.
+The rows are data + Σ amplitude·φ(θ). Over a box, each φ lies in a convex hull, and with an
+amplitude of one sign so does its term, or in a cone if the amplitude has no bound. The distance
+from the data to their sum is a bound; it is taken for each choice of the signs.
 """
 
 from __future__ import annotations

@@ -1,4 +1,5 @@
-"""The hull bound for one part of the rows: from terms and boxes to hulls, and back to split scores."""
+"""The hull bound for one part of the rows: from terms and boxes to hulls, and back to split
+scores."""
 
 from __future__ import annotations
 
@@ -80,7 +81,7 @@ class PartBound:
             shapes = [reduce(derivative, by, tree) for tree in self.terms[term].shapes]
             blocks, axes = self._tabled(shapes), self.terms[term].axes
             self.shapes[term, by] = Shape(
-                blocks, self.columns, axes, self.scales, self.is_cone[term]
+                blocks, self.columns, axes, self.scales, bool(self.is_cone[term])
             )
         return self.shapes[term, by]
 
@@ -223,6 +224,6 @@ def _score(
         misses = norms(points - columns * (columns * points).sum(axis=1, keepdims=True)) + slacks
     np.add.at(
         scores,
-        (boxes[:, None], shape.axes),
+        (boxes[:, None], np.array(shape.axes, int)),
         axes * np.nan_to_num(misses, nan=1e100, posinf=1e100)[:, None],
     )

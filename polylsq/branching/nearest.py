@@ -1,8 +1,8 @@
 """The distance from the data to a sum of convex hulls, from below.
 
 For any u, ‖r‖·‖u‖ ≥ uᵀr, and over a hull uᵀr is least at a generator. The best u is the residual of
-min ‖(|y − Cλ| − Rλ)₊‖ over λ ≥ 0 within the amplitudes' limits. That is solved roughly, by nonnegative
-least squares on a guess of the rows' signs. The bound holds however well that goes.
+min ‖(|y − Cλ| − Rλ)₊‖ over λ ≥ 0 within the amplitudes' limits. That is solved roughly, by
+nonnegative least squares on a guess of the rows' signs. The bound holds however well that goes.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ _SWELLING = (
 
 
 class Sheaf(NamedTuple):
-    """amplitude·(a point of the controls' convex hull ± radii), for amplitudes from `least` to `most`,
-    which are not negative."""
+    """amplitude·(a point of the controls' convex hull ± radii), for amplitudes from `least` to
+    `most`, which are not negative."""
 
     controls: Array
     radii: Array

@@ -38,7 +38,8 @@ class BoxTree:
     """Best-first bisection of one piece. Its free unknowns have the width 0."""
 
     def __init__(self, piece: Piece, scales: Array) -> None:
-        """A side that is longer than its scale is split in the middle of its orders of magnitude."""
+        """A side that is longer than its scale is split in the middle of its orders of
+        magnitude."""
         self.piece, self.scales = piece, scales
         self.low, self.high = (
             np.where(np.isin(range(len(scales)), piece.free), 0.0, end) for end in piece[:2]

@@ -90,26 +90,11 @@ def _add_solving(command: ArgumentParser, plots: list[str]) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster")
 
 
-def parser() -> ArgumentParser:
-    top = ArgumentParser(
-        prog="polylsq",
-        description="Global polynomial least squares: the best point, and a bound that shows it.",
-        epilog="Exit status: 0 for optimal or infeasible, 1 for an open gap, 2 for bad input.",
-    )
-    top.add_argument("--version", action="version", version=f"polylsq {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    model = "a model file or a PHCpack file"
-
-    solve = _add_command(commands, "solve", "find the global minimum of a model")
-    solve.add_argument("files", nargs="+", metavar="FILE", help=f"{model}; several make a batch")
-    _add_solving(solve, ["landscape", "steps", "sparsity", "blocks"])
-
-    fit = _add_command(commands, "fit", "fit a residual to the rows of a table")
-    fit.add_argument("file", metavar="DATA", help="a CSV, TSV or xlsx file")
+def _add_table(fit: ArgumentParser, required: bool) -> None:
     fit.add_argument(
         "--residual",
         "--model",
-        required=True,
+        required=required,
         action="append",
         help='"y ~ model", or a residual, in unknowns and column names',
     )
@@ -132,7 +117,56 @@ def parser() -> ArgumentParser:
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
     )
     fit.add_argument("--sheet", help="the sheet of a workbook")
-    _add_solving(fit, ["curve", "residuals", "landscape", "steps"])
+    fit.add_argument(
+        "--skip-rows", type=int, default=0, metavar="N", help="ignore the first N lines"
+    )
+    fit.add_argument(
+        "--bound",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=LOW:HIGH",
+        help="bound one unknown; an end may be left out",
+    )
+    fit.add_argument(
+        "--column-sigma",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="X=DX",
+        help="a column that was measured too, and its deviations",
+    )
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(
+        prog="polylsq",
+        description="Global least squares: the best point, and a bound that shows it.",
+        epilog="Exit status: 0 for optimal or infeasible, 1 for an open gap, 2 for bad input.",
+    )
+    top.add_argument("--version", action="version", version=f"polylsq {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    model = "a model file or a PHCpack file"
+
+    solve = _add_command(commands, "solve", "find the global minimum of a model")
+    solve.add_argument("files", nargs="+", metavar="FILE", help=f"{model}; several make a batch")
+    _add_solving(solve, ["landscape", "steps", "sparsity", "blocks"])
+
+    fit = _add_command(commands, "fit", "fit a residual to the rows of a table")
+    fit.add_argument(
+        "file",
+        metavar="DATA",
+        help="a CSV, TSV or xlsx file, perhaps gzipped; - for standard input",
+    )
+    _add_table(fit, required=True)
+    fit.add_argument("--by", metavar="COLUMN", help="fit each label's rows apart, and print CSV")
+    fit.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write the table (.csv or .tex) or the result (.json)",
+    )
+    _add_solving(fit, ["curve", "residuals", "profile", "landscape", "steps"])
 
     show = _add_command(commands, "show", "print a model, in any formulation")
     show.add_argument("file", metavar="FILE", help=model)
@@ -169,7 +203,8 @@ def parser() -> ArgumentParser:
     _add_pins(export)
 
     verify = _add_command(commands, "verify", "check a certificate in exact arithmetic")
-    verify.add_argument("file", metavar="MODEL", help=model)
+    verify.add_argument("file", metavar="MODEL", help=f"{model}; with --model, a fit's table")
+    _add_table(verify, required=False)
     verify.add_argument("certificate", metavar="CERTIFICATE")
     verify.add_argument("--json", action="store_true", help="print JSON")
     return top

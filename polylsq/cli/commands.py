@@ -15,10 +15,16 @@ from typing import Any
 import polylsq as pl
 from polylsq.algebra.numbers import round_down
 from polylsq.checker.reading import write_number
-from polylsq.cli.options import box_of, check_outputs, effort, executor_of, load, solve_options
+from polylsq.cli.options import (
+    check_outputs,
+    effort,
+    executor_of,
+    load,
+    solve_options,
+    table_options,
+)
 from polylsq.deadline import now
 from polylsq.errors import ModelError
-from polylsq.formats.cells import looks_numeric
 from polylsq.formats.results import result_text
 from polylsq.results.plain import plain
 from polylsq.rewriting.formulations import as_scripted
@@ -62,6 +68,7 @@ def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
         pictures = {
             "residuals": lambda: pl.plots.residuals(result),  # type: ignore[arg-type]
             "curve": lambda: pl.plots.curve(result),  # type: ignore[arg-type]
+            "profile": lambda: pl.plots.profile(result),  # type: ignore[arg-type]
             "landscape": lambda: pl.plots.landscape(problem, result),
             "steps": lambda: pl.plots.steps(result),
             "sparsity": lambda: pl.plots.sparsity(problem),
@@ -112,27 +119,36 @@ def _solve_batch(options: Namespace) -> int:
 
 def fit(options: Namespace) -> int:
     _check_plot(options.file, options)
+    check_outputs(options.file, options.output)
+    if options.output:
+        from polylsq.formats.exporting import format_of
+
+        format_of(options.output, None)
+    if options.by:
+        return _fit_each(options)
     with executor_of(options) as executor:
-        result = pl.fit(
-            options.residual,
-            options.file,
-            weights=options.weights,
-            sigma=float(options.sigma) if looks_numeric(options.sigma) else options.sigma,
-            names=options.names,
-            skip_missing=options.skip_missing,
-            comments=options.comments,
-            power=options.power,
-            constraints=options.constraint,
-            box=box_of(options),
-            unknowns=options.unknowns and options.unknowns.replace(",", " ").split(),
-            encoding=options.encoding,
-            decimal=options.decimal,
-            sheet=options.sheet,
-            executor=executor,
-            **solve_options(options),
-        )
+        result = pl.fit(**table_options(options), executor=executor, **solve_options(options))
     assert result.problem is not None
-    return _report(result.problem, result, options)
+    status = _report(result.problem, result, options)
+    if options.output:
+        pl.export(result, options.output)
+    return status
+
+
+def _fit_each(options: Namespace) -> int:
+    if options.plot or options.certificate:
+        raise ModelError("--plot and --certificate take one fit at a time, so not --by")
+    with executor_of(options) as executor:
+        fits = pl.fit_each(
+            **table_options(options), by=options.by, executor=executor, **solve_options(options)
+        )
+    if options.json:
+        print(json.dumps([{"label": plain(label), **fit.to_dict()} for label, fit in fits.items()]))
+    elif not options.output:
+        print(fits._summary().as_csv(), end="")
+    if options.output:
+        pl.export(fits, options.output)
+    return max(map(_exit_status, fits.values()))
 
 
 def show(options: Namespace) -> int:
@@ -222,7 +238,17 @@ def export(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
-    bound = pl.verify(load(options.file, options), options.certificate)
+    if options.residual:
+        from polylsq.fitting.fit import prepared_from
+
+        keywords = table_options(options)
+        sample, job_for = prepared_from(keywords.pop("residual"), keywords.pop("data"), keywords)
+        problem = job_for(sample).assembly.problem
+    elif options.file.lower().endswith((".csv", ".tsv", ".xlsx", ".gz")):
+        raise ModelError("to check a fit's proof, give its --model and its other options again")
+    else:
+        problem = load(options.file, options)
+    bound = pl.verify(problem, options.certificate)
     exact = "infinity" if bound == math.inf else write_number(Fraction(bound))
     if options.json:
         print(json.dumps({"proved": True, "lower_bound": plain(round_down(bound)), "exact": exact}))

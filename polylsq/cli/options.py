@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import multiprocessing
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -16,6 +17,7 @@ import polylsq as pl
 from polylsq.algebra.numbers import parse_decimal
 from polylsq.errors import ModelError
 from polylsq.extras import require
+from polylsq.formats.cells import looks_numeric
 
 
 def _number(text: str) -> Fraction | float:
@@ -32,6 +34,31 @@ def box_of(options: Namespace) -> list[Fraction | float] | None:
 
 def load(path: str, options: Namespace) -> pl.Problem:
     return pl.read(path, box=box_of(options), encoding=options.encoding)
+
+
+def _sigma(text: str | None) -> str | float | None:
+    """A column's name, or a number with either decimal mark."""
+    return float(_number(text.replace(",", "."))) if text and looks_numeric(text) else text
+
+
+def _ends(text: str) -> list[Fraction | float | None]:
+    if text.count(":") != 1:
+        raise ModelError(f"write a bound as NAME=LOW:HIGH, not as {text!r}")
+    return [_number(end) if end.strip() else None for end in text.split(":")]
+
+
+def table_options(options: Namespace) -> dict[str, Any]:
+    names = "weights names skip_missing comments power encoding decimal sheet skip_rows"
+    return {name: getattr(options, name) for name in names.split()} | {
+        "residual": options.residual,
+        "data": sys.stdin.buffer if options.file == "-" else options.file,
+        "sigma": _sigma(options.sigma),
+        "column_sigma": {name: _sigma(value) for name, value in options.column_sigma},
+        "constraints": options.constraint,
+        "bounds": {name: _ends(ends) for name, ends in options.bound},
+        "box": box_of(options),
+        "unknowns": options.unknowns and options.unknowns.replace(",", " ").split(),
+    }
 
 
 def effort(options: Namespace) -> dict[str, Any]:

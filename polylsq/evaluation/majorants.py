@@ -33,8 +33,8 @@ class _Value(NamedTuple):
 def majorants(
     tape: Tape, spans: Mapping[int, Interval], steps: Mapping[int, Array]
 ) -> tuple[Interval, Array, Array]:
-    """The rows' ranges, and their first and last coefficients. `steps` says by how much each unknown
-    moves along each axis."""
+    """The rows' ranges, and their first and last coefficients. `steps` says by how much each
+    unknown moves along each axis."""
     found: list[Any] = []
     for step, spent in zip(tape.instructions, tape.spent):
         if step.number is not None:

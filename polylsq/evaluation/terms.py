@@ -126,7 +126,7 @@ def _with_logistics(pairs: list[tuple[Tree, Fraction]]) -> list[tuple[Tree, Frac
         )
         for one, other in permutations(parts) if len(parts) == 2 else ():
             a, b = map(_logarithm, (one, other))
-            if a is not None and b is not None and (one == ONE or (one, 1) in pairs):
+            if a is not None and b is not None and (one == ONE or (one, Fraction(1)) in pairs):
                 above, below = dict(factors(a)), dict(factors(b))
                 common = [trees.power(f, k) for f, k in above.items() if below.get(f) == k]
                 rests = (

@@ -4,14 +4,14 @@ Arrow."""
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError, shorten
-from polylsq.formats.cells import column_numbers
+from polylsq.formats.cells import column_labels, column_numbers
 from polylsq.formats.headers import match_columns
 from polylsq.formats.tables import Reading, TableOptions, read_columns, reading_of
 
@@ -47,13 +47,31 @@ def as_column(name: str, values: Any, options: TableOptions) -> Array:
     )
 
 
+def _as_labels(name: str, values: Any, options: TableOptions) -> Array:
+    cells = next(
+        (
+            getattr(values, way)()
+            for way in ("to_pylist", "to_list", "tolist")
+            if hasattr(values, way)
+        ),
+        values,
+    )
+    if isinstance(cells, str) or not isinstance(cells, Sized):
+        raise ModelError(f"column {name} must be a flat sequence of labels, one for each row")
+    return column_labels(name, list(cells), range(1, len(cells) + 1), options.skip_missing)  # type: ignore[call-overload]
+
+
 def load_columns(
     data: Any, names: Collection[str], sure: bool, options: TableOptions
 ) -> tuple[dict[str, Array], Reading]:
     """Those of the names that are columns, with their values."""
     if options.decimal not in (None, ".", ","):
         raise ModelError(f"decimal must be '.' or ',', not {options.decimal!r}")
-    if isinstance(data, str | os.PathLike):
+    if not isinstance(options.skip_rows, int) or options.skip_rows < 0:
+        raise ModelError(f"skip_rows must be a whole number, at least 0, not {options.skip_rows!r}")
+    if isinstance(data, str | os.PathLike) or (
+        hasattr(data, "readline") and not hasattr(data, "columns")
+    ):
         columns, reading = read_columns(data, names, sure, options)
         labels = [*columns, *reading.unused]
     else:
@@ -62,7 +80,10 @@ def load_columns(
         given = {name: column_at(k) for name, k in places.items()}
         if isinstance(data, Mapping):
             given = {name: aligned(name, values, data) for name, values in given.items()}
-        columns = {name: as_column(name, values, options) for name, values in given.items()}
+        columns = {
+            name: (_as_labels if name in options.labels else as_column)(name, values, options)
+            for name, values in given.items()
+        }
         reading = reading_of(
             labels, places, range(1, max(map(len, columns.values()), default=0) + 1)
         )
@@ -83,7 +104,12 @@ def load_columns(
 
 def _columns_of(data: Any, names: Sequence[str] | None) -> tuple[list[Any], Callable[[int], Any]]:
     """The labels, and the column at each place."""
-    data = data.collect() if hasattr(data, "collect") else data  # A lazy frame.
+    data = data.collect() if hasattr(type(data), "collect") else data  # A lazy frame.
+    if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
+        data = {
+            key: [row.get(key) for row in data]
+            for key in dict.fromkeys(k for row in data for k in row)
+        }
     if hasattr(data, "iloc") and hasattr(
         data, "columns"
     ):  # A named level of the index is a column.

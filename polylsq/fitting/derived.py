@@ -25,10 +25,13 @@ _STEPS |= {sp.asinh: np.arcsinh, sp.acosh: np.arccosh, sp.atanh: np.arctanh}
 """Functions for columns alone."""
 
 
-def evaluated(part: sp.Expr, columns: Mapping[sp.Expr, Array], rows: Sequence[int]) -> Array:
-    """In double precision. A value that is not finite is refused, by row."""
+def evaluated(part: sp.Expr, columns: Mapping[sp.Expr, Array], rows: Sequence[int] | None) -> Array:
+    """In double precision. Given the rows' numbers, a value that is not finite is refused."""
     with np.errstate(all="ignore"):
-        values = np.broadcast_to(_values(part, columns), len(rows))
+        values = _values(part, columns)
+    if rows is None:
+        return values
+    values = np.broadcast_to(values, len(rows))
     for k in np.flatnonzero(~np.isfinite(values))[:1]:
         cells = ", ".join(
             f"{name} = {column[k]}" for name, column in columns.items() if part.has(name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -12,7 +12,9 @@ from polylsq.errors import located, shorten
 from polylsq.formats.decoding import plain_lines
 from polylsq.formats.expressions import Scope, name_text
 from polylsq.formats.model import relations
+from polylsq.formats.model_writing import expression_text
 from polylsq.formats.syntax import parse_text, tokens
+from polylsq.formats.typed import base_of
 from polylsq.modeling.objective import Objective, Residual, as_objective
 
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
@@ -33,8 +35,22 @@ class Formulas(NamedTuple):
     laws: list[Law]
 
 
+class _GroupScope(Scope):
+    """A[run] is one unknown for each label of the column run."""
+
+    def _name(self, children: list[Any], depth: int) -> sp.Expr:
+        name, *indices = children
+        if (
+            len(indices) == 1
+            and indices[0].data == "name"
+            and (column := self(indices[0], depth)).is_Symbol
+        ):
+            return base_of(name_text(name))[column]
+        return super()._name(children, depth)
+
+
 def _scope(symbols: Mapping[str, sp.Expr], constants: Collection[str]) -> Scope:
-    return Scope(
+    return _GroupScope(
         lambda name: symbols.get(name, _CONSTANTS[name] if name in constants else sp.Symbol(name))
     )
 
@@ -65,6 +81,14 @@ def read_formulas(residual: object, power: int) -> Callable[[Collection[str]], F
         return Formulas(Objective(tuple(terms)), laws)
 
     return read
+
+
+def law_texts(residual: object, laws: Sequence[Law]) -> tuple[str, ...]:
+    """The formulas as text, for a result's file."""
+    things = _several(residual)
+    if all(isinstance(thing, str) for thing in things):
+        return tuple(things)
+    return tuple(f"{expression_text(law.left)} = {expression_text(law.right)}" for law in laws)
 
 
 def doubtful_constants(residual: object) -> set[str]:

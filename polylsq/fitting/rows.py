@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -24,6 +24,7 @@ from polylsq.deadline import checkpoint
 from polylsq.errors import located
 from polylsq.fitting.derived import evaluated
 from polylsq.fitting.gram import Column, compressed_rows
+from polylsq.fitting.layout import group_of, pieces
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.objective import Objective, Power
 from polylsq.modeling.tables import Repeat
@@ -47,11 +48,16 @@ class Row:
     def of(
         objective: Objective, unknowns: Sequence[sp.Expr], columns: Mapping[sp.Expr, Array]
     ) -> Row:
+        """An unknown may be called as a grouped one is written, A[run], and then stands for it."""
         parts: dict[sp.Expr, sp.Symbol] = {}
+        indexed = (v for p in objective.powers() for v in p.source.expression.atoms(sp.Indexed))
+        placeholders = {v: sp.Symbol(name_of(v)) for v in indexed if group_of(v)}
         powers = [
             Power(
                 p.weight,
-                set_aside(instantiate(p.source.expression, {}), columns.__contains__, parts),
+                set_aside(
+                    instantiate(p.source.expression, placeholders), columns.__contains__, parts
+                ),
                 p.exponent,
             )
             for p in objective.powers()
@@ -81,7 +87,10 @@ class Row:
     def is_polynomial(self) -> bool:
         return not any(isinstance(s.residual, NaturalFunction) for s in self.summands)
 
-    def columns_from(self, table: Mapping[sp.Expr, Array], rows: Sequence[int]) -> list[Array]:
+    def columns_from(
+        self, table: Mapping[sp.Expr, Array], rows: Sequence[int] | None
+    ) -> list[Array]:
+        """Given the rows' numbers, a value that is not finite is refused."""
         return [table[m] if m in table else evaluated(m, table, rows) for m in self.inputs.values()]
 
     @cached_property
@@ -106,20 +115,33 @@ class Row:
                     constant = constant + Polynomial.of({(): weight * summand.weight}, root.exact)
         return squares or [Summand(Fraction(1), (ZERO,), 2)], constant
 
-    def members(self, columns: Sequence[Array], weights: Array | None) -> Iterator[list[Source]]:
-        """For each row, its terms as members of one family."""
+    def members(
+        self,
+        columns: Sequence[Array],
+        weights: Array | None,
+        places: Array,
+        variables: Sequence[sp.Expr],
+    ) -> Iterator[list[Source]]:
+        """For each row, its terms as members of one family. `places` numbers its unknowns among the
+        `variables`."""
         taken = {name_of(variable) for variable in (*self.unknowns, *self.inputs)}
         index, weight = (
             next(n for n in names if n not in taken)
             for names in (("i", "k", "row", "row number"), ("w", "weight", "row weight"))
         )
-        i, count = sp.Symbol(index), len(columns[0])
+        i, count = sp.Symbol(index), len(places)
         family = Family(((i, sp.S.One, sp.Integer(count)),))
         bases = {symbol: sp.IndexedBase(sp.Symbol(name_of(symbol))) for symbol in self.inputs}
         tables: dict[sp.Expr, object] = {
             b: Table(str(b), c, 1) for b, c in zip(bases.values(), columns)
         }
         tables[sp.IndexedBase(weight)] = Table(weight, weights, 1)
+        for unknown, numbers in zip(self.unknowns, places.T):
+            if variables[numbers[0]] != unknown:
+                base = bases[unknown] = sp.IndexedBase(
+                    sp.Symbol(name_of(unknown).partition("[")[0] + "_")
+                )
+                tables[base] = Table(str(base), [variables[k] for k in numbers.tolist()], 1, True)
         indexed = {symbol: base[i] for symbol, base in bases.items()}
         factor = sp.S.One if weights is None else sp.IndexedBase(weight)[i]
 
@@ -140,30 +162,49 @@ class Row:
             wholes = {id(s.whole): replace(s.whole, values=values) for s in first if s.whole}
             yield [replace(s, values=values, whole=wholes.get(id(s.whole))) for s in first]
 
-    def repeats(self, columns: Sequence[Array], weights: Array | None) -> list[Repeat]:
+    def repeats(
+        self, columns: Sequence[Array], weights: Array | None, places: Array, size: int
+    ) -> Iterator[Repeat]:
         """A row of weight 0 is left out, so that its poles exclude no point."""
         if weights is not None and not weights.all():
-            columns, weights = [column[weights > 0] for column in columns], weights[weights > 0]
-        terms = np.arange(len(columns[0])) * len(self.summands)
-        return [
-            Repeat(tree, summand.exponent, summand.weight, columns, weights, terms + k)
-            for k, (summand, tree) in enumerate(zip(self.summands, self.trees))
-        ]
+            columns, places = [column[weights > 0] for column in columns], places[weights > 0]
+            weights = weights[weights > 0]
+        terms = np.arange(len(places)) * len(self.summands)
+        for numbers, rows in pieces(places) if len(places) else ():
+            renumber = partial(
+                Polynomial.renumbered, numbers=[*numbers, *range(size, size + len(columns))]
+            )
+            cells, factors = [c[rows] for c in columns], None if weights is None else weights[rows]
+            for k, (summand, tree) in enumerate(zip(self.summands, self.trees)):
+                yield Repeat(
+                    trees.mapped(tree, renumber),
+                    summand.exponent,
+                    summand.weight,
+                    cells,
+                    factors,
+                    terms[rows] + k,
+                )
 
     def written_out(
-        self, columns: Sequence[Array], weights: Array | None, rows: Sequence[int]
+        self,
+        columns: Sequence[Array],
+        weights: Array | None,
+        places: Array,
+        variables: Sequence[sp.Expr],
+        rows: Sequence[int],
     ) -> Iterator[Summand]:
         enforce("terms", 8 * len(rows) * len(self.summands), "writing out this many rows")
-        patterns, cells = self.trees, zip(*(column.tolist() for column in columns))
-        factors = [1] * len(rows) if weights is None else weights.tolist()
-        for row, numbers, factor, sources in zip(
-            rows, cells, factors, self.members(columns, weights)
-        ):
+        members = self.members(columns, weights, places, variables)
+        for k, (row, numbers, sources) in enumerate(zip(rows, places.tolist(), members)):
             checkpoint()
-            exact = (Polynomial.constant(as_rational(number) or 0) for number in numbers)
-            images = dict(enumerate(exact, start=len(self.unknowns)))
-            for summand, pattern, source in zip(self.summands if factor else (), patterns, sources):
+            factor = Fraction(1) if weights is None else as_rational(weights[k]) or Fraction()
+            cells = (Polynomial.constant(as_rational(column[k]) or 0) for column in columns)
+            images = dict(enumerate([*map(Polynomial.variable, numbers), *cells]))
+            for summand, pattern, source in zip(
+                self.summands if factor else (), self.trees, sources
+            ):
                 with located(f"row {row}"):
                     tree = trees.substituted(pattern, images)
-                weight = summand.weight * (as_rational(factor) or 0)
-                yield Summand(weight, (function_of(tree, source),), summand.exponent)
+                yield Summand(
+                    summand.weight * factor, (function_of(tree, source),), summand.exponent
+                )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from polylsq.algebra.symbolic import name_of, natural_order
 from polylsq.errors import ModelError, shorten
 from polylsq.fitting.data import aligned, as_column, load_columns
 from polylsq.fitting.formulas import Formulas, doubtful_constants, read_formulas
+from polylsq.fitting.layout import Groups, group_of
 from polylsq.formats.headers import near_miss
 from polylsq.formats.tables import Reading, TableOptions
 from polylsq.modeling.variables import check_variables
@@ -33,6 +34,31 @@ class Sample(NamedTuple):
     rows: Sequence[int]
     weights: Array | None
     notes: list[str]
+    labels: Mapping[str, Array]
+    """The columns of labels."""
+    stems: Mapping[str, str]
+    """For A[run], the column of A."""
+    column_weights: Mapping[sp.Expr, Array]
+    """For each column that was measured too, 1/sigma²."""
+
+    @property
+    def groups(self) -> Groups:
+        return {
+            stem: (c, list(dict.fromkeys(self.labels[c].tolist())))
+            for stem, c in self.stems.items()
+        }
+
+    def subset(self, chosen: Array) -> Sample:
+        def taken(columns: Mapping[Any, Array]) -> dict[Any, Array]:
+            return {key: column[chosen] for key, column in columns.items()}
+
+        return self._replace(
+            table=taken(self.table),
+            rows=np.array(self.rows)[chosen].tolist(),
+            weights=None if self.weights is None else self.weights[chosen],
+            labels=taken(self.labels),
+            column_weights=taken(self.column_weights),
+        )
 
 
 def name_for(thing: object) -> str:
@@ -53,26 +79,31 @@ def sample_of(
     unknowns: Iterable[Any] | None,
     weights: object,
     sigma: object,
+    column_sigma: Mapping[Any, object],
     options: TableOptions,
 ) -> Sample:
     if weights is not None and sigma is not None:
         raise ModelError("give weights or sigma, not both; sigma stands for the weights 1/sigma^2")
     role, given = ("weights", weights) if sigma is None else ("sigma", sigma)
-    weighing = name_for(given) if isinstance(given, str | sp.Symbol) else None
-    residual = list(residual) if isinstance(residual, Iterator) else residual
-    read, listed = (
-        read_formulas(residual, power),
-        None if unknowns is None else [*map(name_for, unknowns)],
-    )
+    read = read_formulas(residual, power)
+    listed = None if unknowns is None else [*map(name_for, unknowns)]
     constants = doubtful_constants(residual) if (symbols := _symbols(read(("pi", "π")))) else set()
-    wanted = [name for name in symbols if name not in (listed or ())]
-    wanted += [weighing] if weighing is not None and weighing not in wanted else []
+    stems = _stems(symbols.values())
+    options = options._replace(labels=[*dict.fromkeys([*options.labels, *stems.values()])])
+    needed = [
+        *(name_for(g) for g in (given, *column_sigma.values()) if isinstance(g, str | sp.Symbol)),
+        *options.labels,
+    ]
+    plain = (name for name, v in symbols.items() if name not in (listed or ()) and not group_of(v))
+    wanted = list(dict.fromkeys([*plain, *needed]))
     table, reading = load_columns(data, wanted, listed is not None, options)
     formulas = read([*table, *(listed or ())])
-    symbols = _symbols(formulas)
+    symbols = {name: v for name, v in _symbols(formulas).items() if not group_of(v)}
     for name in wanted:
-        if name not in table and name not in constants and (listed is not None or name == weighing):
+        if name not in table and name not in constants and (listed is not None or name in needed):
             raise ModelError(_no_column(name, reading))
+    if both := [name for name in options.labels if name in symbols]:
+        raise ModelError(f"{both[0]} holds labels, so it cannot be a number in the model too")
     free = [symbol for name, symbol in symbols.items() if name not in table]
     notes = [*reading.notes, *_checked_unknowns(free, formulas, reading, listed is not None)]
     notes += [
@@ -80,32 +111,72 @@ def sample_of(
         for name in constants
         if name in table
     ]
-    if not free or len(free) == len(symbols):
-        lacking = "column" if free else "unknown"
+    if not (free or stems) or len(free) == len(symbols):
+        lacking = "column" if free or stems else "unknown"
         raise ModelError(
             f"the residual has no {lacking}; its names are {shorten(', '.join(symbols))}"
         )
-    factors = table[weighing] if weighing else _column(role, given, data, reading.rows, options)
+
+    def column(role: str, given: Any) -> Array:
+        is_name = isinstance(given, str | sp.Symbol)
+        return (
+            table[name_for(given)] if is_name else _column(role, given, data, reading.rows, options)
+        )
+
     used = {symbol: table[name] for name, symbol in symbols.items() if name in table}
-    rows = reading.rows
-    gaps = [
-        np.isnan(column) for column in (*used.values(), *([] if factors is None else [factors]))
-    ]
-    if (missing := np.any(gaps, axis=0)).any():
-        if missing.all():
-            raise ModelError("every row has a missing value")
-        count, first = int(missing.sum()), rows[int(missing.argmax())]
-        notes.append(
-            f"{count:,} row{'s' * (count > 1)} with a missing value "
-            f"{'were' if count > 1 else 'was'} skipped, from row {first}."
+    if stray := [key for key in column_sigma if symbols.get(name_for(key)) not in used]:
+        raise ModelError(
+            f"column_sigma names {shorten(stray[0])}, which is not a column of the model"
         )
-        used = {symbol: column[~missing] for symbol, column in used.items()}
-        rows, factors = (
-            np.array(rows)[~missing].tolist(),
-            None if factors is None else factors[~missing],
+    sigmas = {symbols[name_for(key)]: column("sigma", value) for key, value in column_sigma.items()}
+    labels = {name: table[name] for name in options.labels}
+    sample = _complete(
+        Sample(
+            formulas,
+            free,
+            used,
+            tuple(table),
+            reading.rows,
+            column(role, given),
+            notes,
+            labels,
+            stems,
+            sigmas,
         )
-    factors = None if factors is None else _as_weights(factors, role, rows)
-    return Sample(formulas, free, used, tuple(table), rows, factors, notes)
+    )
+    return sample._replace(
+        weights=None if given is None else _as_weights(sample.weights, role, sample.rows),
+        column_weights={
+            c: _as_weights(s, "sigma", sample.rows) for c, s in sample.column_weights.items()
+        },
+    )
+
+
+def _stems(variables: Iterable[sp.Expr]) -> dict[str, str]:
+    stems: dict[str, str] = {}
+    for stem, column in filter(None, map(group_of, variables)):
+        if stems.setdefault(stem, column) != column:
+            raise ModelError(
+                f"{stem} is indexed by both {stems[stem]} and {column}; give each its own name"
+            )
+    return stems
+
+
+def _complete(sample: Sample) -> Sample:
+    """Without the rows in which a value is missing."""
+    numbers = [*sample.table.values(), *sample.column_weights.values(), sample.weights]
+    gaps = [np.isnan(column) for column in numbers if column is not None]
+    gaps += [np.equal(labels, None) for labels in sample.labels.values()]  # type: ignore[call-overload]
+    if not (missing := np.any(gaps, axis=0)).any():
+        return sample
+    if missing.all():
+        raise ModelError("every row has a missing value")
+    count, first = int(missing.sum()), sample.rows[int(missing.argmax())]
+    sample.notes.append(
+        f"{count:,} row{'s' * (count > 1)} with a missing value "
+        f"{'were' if count > 1 else 'was'} skipped, from row {first}."
+    )
+    return sample.subset(~missing)
 
 
 def _meant(name: str, reading: Reading) -> str | None:
@@ -145,6 +216,14 @@ def _checked_unknowns(
         if close := _meant(name, reading):
             raise ModelError(
                 f"{name} is not a column; did you mean {close}? If it is an unknown, list "
+                "the unknowns, with unknowns= (--unknowns)"
+            )
+    for law in () if are_listed else formulas.laws:
+        right = variables_in(law.right)
+        if len(right) > 1 and all(v in free for v in right) and reading.unused:
+            raise ModelError(
+                f"none of {shorten(', '.join(map(name_of, right)))} is a column, while the columns "
+                f"{shorten(', '.join(reading.unused))} are not used; check the spelling, or list "
                 "the unknowns, with unknowns= (--unknowns)"
             )
     return [

@@ -3,8 +3,11 @@ allow."""
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +25,14 @@ from polylsq.evaluation.system import System
 from polylsq.evaluation.tape import Tape
 from polylsq.modeling.constraints import Kind, within_limits
 from polylsq.modeling.problem import Problem
+from polylsq.points.precise import as_decimal
 
 _UNSEEN = 1e-14
 _ACTIVE = 1e-9
+_POOR, _DIGITS, _MOST_PRECISE = 1e-6, 240, 60
+"""Beyond this ratio of singular values a polynomial fit is factored in so many digits, if it has no
+more unknowns than that."""
+_FRACTIONS = np.frompyfunc(Fraction, 1, 1)
 
 
 class Spread(NamedTuple):
@@ -32,6 +40,8 @@ class Spread(NamedTuple):
     """For s = 1. The variance of an unknown that the data does not determine is infinite."""
     freedom: int
     """The number of directions that the equalities allow."""
+    factor: Array = None
+    """F with covariance = FFᵀ, as fractions, if the data determine every unknown."""
 
 
 def _gradients(problem: Problem, functions: list[Polynomial], point: Array) -> Array:
@@ -54,8 +64,10 @@ def _weighted_jacobian(problem: Problem, point: Array) -> Array:
     return _gradients(problem, [s.residual for s in problem.summands], point) * roots[:, None]
 
 
-def spread_at(problem: Problem, point: Array) -> Spread:
-    jacobian = _weighted_jacobian(problem, point)
+def spread_at(problem: Problem, point: Array, jacobian: Array = None) -> Spread:
+    """`jacobian`, of the weighted residuals, stands in for that of the problem's own."""
+    is_exact = jacobian is None and not problem._natural and len(point) <= _MOST_PRECISE
+    jacobian = _weighted_jacobian(problem, point) if jacobian is None else jacobian
     equalities = [c.polynomial for c in problem.conditions if c.kind is Kind.ZERO]
     ends = within_limits(problem.intervals, problem.conditions)
     fixed = np.eye(len(point))[[low is not None and low == high for low, high in ends]]
@@ -70,13 +82,45 @@ def spread_at(problem: Problem, point: Array) -> Spread:
     along[abs(along) < 1e-14] = 0.0
     tall = np.vstack([jacobian / norms @ along, np.zeros((len(point), along.shape[1]))])
     _, singular, directions = np.linalg.svd(tall, full_matrices=False)
+    is_poor = is_exact and len(singular) and singular[-1] < _POOR * singular[0]
+    if is_poor and (factor := _precise_factor(problem, point, equalities, fixed)) is not None:
+        return Spread((factor @ factor.T).astype(float), along.shape[1], factor)
     seen, directions = singular > _UNSEEN * max(singular.max(initial=0), 1.0), directions @ along.T
     half = directions[seen] / singular[seen, None] / norms
     covariance = half.T @ half
     unknown = abs(directions[~seen]).max(axis=0, initial=0) > 1e-7
     covariance[unknown], covariance[:, unknown] = math.nan, math.nan
     covariance[unknown, unknown] = math.inf
-    return Spread(covariance, along.shape[1])
+    factor = None if unknown.any() or not np.isfinite(half).all() else _FRACTIONS(half.T)
+    return Spread(covariance, along.shape[1], factor)
+
+
+def _precise_factor(
+    problem: Problem, point: Array, equalities: list[Polynomial], fixed: Array
+) -> Array:
+    """R⁻¹ for J = QR, by Gram and Schmidt's method in many digits, with the equalities as very
+    heavy rows. None if a column depends on the others."""
+    at, size = point.tolist(), len(point)
+    with decimal.localcontext(decimal.Context(_DIGITS)):
+        heavy = Decimal(10) ** (_DIGITS // 3)
+        roots = [as_decimal(s.weight).sqrt() for s in problem.summands] + [heavy] * len(equalities)
+        functions = [s.residual for s in problem.summands] + equalities
+        lines = [
+            [root * as_decimal(f.derivative(k)(at)) for k in range(size)]
+            for root, f in zip(roots, functions)
+        ]
+        basis = np.array(lines + [[heavy * int(one) for one in line] for line in fixed], object).T
+        axes = np.array([[Decimal(int(i == j)) for j in range(size)] for i in range(size)], object)
+        for j in range(size):
+            own = basis[j, : len(problem.summands)]
+            before = own @ own
+            for i in range(j):
+                share = basis[i] @ basis[j]
+                basis[j], axes[j] = basis[j] - share * basis[i], axes[j] - share * axes[i]
+            if (square := basis[j] @ basis[j]) <= before * Decimal("1e-100"):
+                return None
+            basis[j], axes[j] = basis[j] / square.sqrt(), axes[j] / square.sqrt()
+        return _FRACTIONS(np.frompyfunc(decimal.Context(60).plus, 1, 1)(axes.T))
 
 
 def caveats(problem: Problem, point: Array, covariance: Array) -> Iterator[str]:

@@ -71,8 +71,16 @@ def looks_numeric(cell: object) -> bool:
     return any(pattern.fullmatch(_cleaned(cell)) for pattern in _PATTERNS.values())
 
 
+def has_unit(cell: object) -> bool:
+    return (
+        isinstance(cell, str)
+        and cell != (bare := re.sub("[%‰$€£¥]", "", cell))
+        and looks_numeric(bare)
+    )
+
+
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(line.lstrip())
+    return line.lstrip().startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def is_missing(cell: object) -> bool:
@@ -90,7 +98,13 @@ def is_date(cell: object) -> bool:
 def looks_like_data(cell: object) -> bool:
     """Unlike a unit, which may be blank or a dash."""
     is_gap = is_missing(cell) and str(cell).strip().lower() in ("nan", "n/a", "#n/a", "null")
-    return looks_numeric(cell) or is_date(cell) or is_gap or isinstance(cell, Uncalculated)
+    return (
+        looks_numeric(cell)
+        or has_unit(cell)
+        or is_date(cell)
+        or is_gap
+        or isinstance(cell, Uncalculated)
+    )
 
 
 def decimal_mark(
@@ -140,6 +154,18 @@ def column_numbers(
     return values
 
 
+def column_labels(name: str, cells: Sequence[Any], rows: Sequence[int], may_miss: bool) -> Array:
+    """Text stays text, also if it looks like a number. A missing label is None."""
+    labels = np.empty(len(cells), object)
+    for k, cell in enumerate(cells):
+        cell = cell.item() if isinstance(cell, np.generic) and not is_date(cell) else cell
+        is_gap = not cell.strip() if isinstance(cell, str) else is_missing(cell)
+        if is_gap and not may_miss:
+            raise ModelError(f"row {rows[k]}, column {name}: {_fault(name, None, math.nan, '.')}")
+        labels[k] = None if is_gap else cell.strip() if isinstance(cell, str) else cell
+    return labels
+
+
 def _fault(name: str, cell: object, value: float, mark: str) -> str:
     skipping = "fill it in, or drop such rows with skip_missing=True (--skip-missing)"
     if is_missing(cell):
@@ -160,6 +186,11 @@ def _fault(name: str, cell: object, value: float, mark: str) -> str:
             "number; choose "
             f"them, as in days since the first row: (frame[{name!r}] - frame[{name!r}].min()) / "
             "pandas.Timedelta(days=1)"
+        )
+    if has_unit(cell):
+        return (
+            f"{shorten(repr(cell), 40)} has a percent or currency sign; if that is the column's "
+            "format, change it to plain numbers and save again"
         )
     if isinstance(cell, str) and looks_numeric(cell) and math.isnan(value):
         return f"{cell.strip()!r} does not use the decimal mark {mark!r} that other cells use"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from polylsq.errors import ModelError
@@ -24,8 +24,10 @@ def cells_of_any_length() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """A line that starts with # is split by itself, so that a quote in it opens nothing."""
+def split_rows(text: str, delimiter: str, names: Collection[str] = ()) -> Iterator[Row]:
+    """A line that starts with # or % is split by itself, so that a quote in it opens nothing. One
+    of the `names` may start with % too."""
+    marked = tuple(name for name in names if name.startswith("%"))
     remark: list[str] = []
     at_start = True
 
@@ -33,8 +35,13 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
         nonlocal at_start
         for match in _LINE.finditer(text):
             line = match[0]
-            if at_start and "#" in line and is_comment(line):
-                remark.append(line.strip().lstrip("#"))
+            if (
+                at_start
+                and ("#" in line or "%" in line)
+                and is_comment(line)
+                and not line.startswith(marked)
+            ):
+                remark.append(line.strip().lstrip("#%"))
                 line = "\n"
             at_start = False
             yield _tidied(line, delimiter)

@@ -12,10 +12,12 @@ from polylsq.formats.results import result_text
 from polylsq.formats.sdp_files import sdpa_text, sedumi_bytes
 from polylsq.modeling.problem import Problem
 from polylsq.relaxation.relaxation import Relaxation, relax
+from polylsq.results.fit import Fit
+from polylsq.results.fits import Fits
 from polylsq.results.result import Result
 from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import Derivation, Program
-from polylsq.typeset.document import latex_document
+from polylsq.typeset.document import latex_document, table_document
 
 SUFFIXES = {
     ".dat-s": "sdpa",
@@ -24,6 +26,7 @@ SUFFIXES = {
     ".plsq": "model",
     ".tex": "latex",
     ".json": "json",
+    ".csv": "csv",
 }
 
 
@@ -36,7 +39,7 @@ def format_of(path: PathLike, format: str | None) -> str:
 
 
 def export(
-    thing: Problem | Program | Derivation | Relaxation | Certificate | Result,
+    thing: Problem | Program | Derivation | Relaxation | Certificate | Result | Fits,
     path: PathLike,
     format: str | None = None,
     *,
@@ -46,9 +49,20 @@ def export(
 
     "sdpa" and "sedumi" take a relaxation, or a model, which is relaxed at its least order. "model"
     takes a model, and "latex" a relaxation or a certificate too; `full` leaves nothing out of the
-    LaTeX. "json" takes a result.
+    LaTeX. "json" takes a result. "csv" and "latex" take a fit's table, or that of `fit_each`.
     """
     chosen = format_of(path, format)
+    if isinstance(thing, Fit | Fits) and chosen in ("csv", "latex"):
+        table = thing._summary()
+        write_atomically(
+            path, table.as_csv() if chosen == "csv" else table_document(table.as_latex())
+        )
+        return
+    if isinstance(thing, Fits) or chosen == "csv":
+        raise ModelError(
+            f"a {type(thing).__name__} cannot be written as {chosen}; tables of fits are written "
+            "as csv or latex"
+        )
     if isinstance(thing, Result) != (chosen == "json"):
         raise ModelError(
             f"a {type(thing).__name__} cannot be written as {chosen}; json is the format of results"

@@ -57,7 +57,8 @@ class Scope:
     """How many times the enclosing loops run, so that nested loops are refused before they
     start."""
     partial: set[bool] = field(default_factory=set)
-    """Empty until a part that is undefined somewhere is met, so that polynomials are not searched for any."""
+    """Empty until a part that is undefined somewhere is met, so that polynomials are not searched
+    for any."""
 
     def __call__(self, node: Any, depth: int = 0) -> sp.Expr:
         try:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterable, Sequence
 
 from polylsq.errors import ModelError
 from polylsq.formats.cells import looks_numeric
 from polylsq.formats.decoding import plain_lines
+
+MOST_UNITS = 4
+"""Rows of text between a header and its numbers."""
 
 Row = Sequence[object]
 Score = tuple[int, ...]
@@ -15,7 +19,7 @@ Score = tuple[int, ...]
 
 
 class Commented(list[object]):
-    """The cells of a line that starts with #. It may be a comment, a header or a label."""
+    """The cells of a line that starts with # or %. It may be a comment, a header or a label."""
 
 
 def label_of(cell: object) -> str:
@@ -68,15 +72,30 @@ def best_header(rows: Sequence[Row], names: Collection[str]) -> tuple[Score, int
     """How good the best header among the first rows is, and its place."""
     wanted = {_loose(name) for name in names}
     best: tuple[Score, int] = ((0, 0), 0)
+    filled = [k for k, row in enumerate(rows) if not is_blank(row)]
+    plain = [k for k in filled if not isinstance(rows[k], Commented)]
     for place, row in enumerate(rows):
         if not (columns := [k for k, cell in enumerate(row) if _loose(label_of(cell)) in wanted]):
             continue
-        later = [other for other in rows[place + 1 :] if not is_blank(other)]
-        data = [other for other in later if not isinstance(other, Commented)] or later
-        below = next((other for other in data[:2] if has_number(other)), ())  # Past a row of units.
-        numeric = sum(k < len(below) and looks_numeric(below[k]) for k in columns)
+        later = [rows[k] for k in filled[bisect(filled, place) :][:MOST_UNITS]]
+        data = [rows[k] for k in plain[bisect(plain, place) :]] or later
+        # Past some rows of units, which may have numbers in other columns, and past a row's name.
+        near = data[: 1 + MOST_UNITS]
+        below = next((r for r in near if has_number(r[columns[0] : columns[-1] + 2])), ())
+        numeric = sum(
+            k < len(below) and has_number(below[k : k + 1 + (len(below) > len(row))])
+            for k in columns
+        )
+        exact = len({label_of(cell) for cell in row} & {*names})
         ties = len(row) == len(below), not isinstance(row, Commented), later[:1] == [below]
-        if (score := (len(columns) <= 2 * numeric, len(columns), *ties)) > best[0]:
+        if (
+            score := (
+                len(columns) <= 2 * numeric,
+                len({_loose(label_of(row[k])) for k in columns}),
+                exact,
+                *ties,
+            )
+        ) > best[0]:
             best = score, place
     return best
 

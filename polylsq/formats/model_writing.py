@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.natural import NaturalFunction
 from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.polynomial import Polynomial
@@ -146,6 +147,11 @@ class _FileStyle(TextStyle):
             values = [self.line(self.datum(as_expression(table.at(place)))) for place in places]
             lines = (", ".join(values[k : k + _PER_LINE]) for k in range(0, len(values), _PER_LINE))
             yield f"param {name}[{ranges}] = " + ",\n    ".join(lines)
+
+
+def expression_text(expression: sp.Expr) -> str:
+    style = _FileStyle(variables_in(expression))
+    return style.line(style.formula(expression))
 
 
 def _number(value: Fraction) -> str:

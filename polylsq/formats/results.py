@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from polylsq.algebra.arrays import Array
 from polylsq.certificates.certificate import Certificate
 from polylsq.checker.reading import read_number
 from polylsq.errors import ModelError
@@ -31,14 +33,10 @@ def result_text(result: Result) -> str:
 
 
 def read_result(path: PathLike) -> Result:
-    """A result that `export` or `--json` wrote. Its variables come back as plain symbols.
-
-    The file is taken at its word; `verify` checks its certificate against a problem.
-    """
     content = read_bytes(path, "data_bytes")
     try:
         data = json.loads(content)
-        if data["format"] != FORMAT or data["version"] not in (1, VERSION):
+        if data["format"] != FORMAT or data["version"] not in range(1, VERSION + 1):
             raise ValueError(f"it is {data['format']} version {data['version']}")
         return _result(_from_version_1(data) if data["version"] == 1 else data)
     except (
@@ -70,6 +68,11 @@ def _point(data: dict[str, Any] | None, read: Callable[[Any], object] = float) -
     return None if data is None else {sp.Symbol(name): read(value) for name, value in data.items()}
 
 
+def _array(cells: Any) -> Array:
+    values = None if cells is None else np.array(cells, object).astype(complex)
+    return values if values is None or "j" in str(cells) else values.real
+
+
 def _result(data: dict[str, Any]) -> Result:
     common: dict[str, Any] = _with_floats(
         {field.name: data[field.name] for field in fields(Result)}
@@ -94,4 +97,17 @@ def _result(data: dict[str, Any]) -> Result:
         covariance=None if data.get("covariance") is None else np.array(data["covariance"], float),
         degrees_of_freedom=data.get("degrees_of_freedom"),
         has_sigma=data.get("has_sigma", False),
+        groups={
+            stem: (column, tuple(labels))
+            for stem, (column, labels) in data.get("groups", {}).items()
+        },
+        model=tuple(map(str, data.get("model", ()))),
+        fitted=_array(data.get("fitted")),
+        covariance_factor=(factor := data.get("covariance_factor"))
+        and tuple(tuple(map(read_number, line)) for line in factor),
+        chi_square=float(
+            data.get("chi_square", math.nan if data["value"] is None else data["value"])
+        ),
+        observations=int(data.get("observations", np.size(data["residuals"] or []))),
+        r_squared=float(data.get("r_squared", math.nan)),
     )

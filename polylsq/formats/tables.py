@@ -6,20 +6,19 @@ show most of them, above a row of numbers.
 
 from __future__ import annotations
 
-import re
+import io
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import IO, Any, NamedTuple
 
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError, located, shorten
-from polylsq.files import PathLike, read_bytes
+from polylsq.files import PathLike, name_of_file, read_bytes, unpacked
 from polylsq.formats.cells import (
-    Uncalculated,
+    column_labels,
     column_numbers,
     decimal_mark,
-    looks_like_data,
     looks_numeric,
 )
 from polylsq.formats.decoding import decode
@@ -34,10 +33,15 @@ from polylsq.formats.headers import (
     label_of,
     match_columns,
 )
+from polylsq.formats.measurements import (
+    measurements,
+    refuse_summaries,
+    summary_label,
+    without_remark,
+)
 from polylsq.formats.workbooks import sheets_of
 
 _HEADER_ROWS = 200
-_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum(me)?|gesamt|average|mean):?\s*", re.IGNORECASE)
 
 
 class TableOptions(NamedTuple):
@@ -48,6 +52,9 @@ class TableOptions(NamedTuple):
     skip_missing: bool = False
     """Then a missing value is read as NaN."""
     comments: bool = True
+    skip_rows: int = 0
+    labels: Collection[str] = ()
+    """The columns that hold text."""
 
 
 class Reading(NamedTuple):
@@ -71,12 +78,15 @@ class _Found(NamedTuple):
 
 
 def read_columns(
-    path: PathLike, names: Collection[str], sure: bool, options: TableOptions
+    path: PathLike | IO[Any], names: Collection[str], sure: bool, options: TableOptions
 ) -> tuple[dict[str, Array], Reading]:
     """Those of the names that are columns of the file, with their numbers."""
     content = read_bytes(path, "data_bytes")
-    with located(str(path)), cells_of_any_length():
-        found = _find_rows(content, names, options)
+    if isinstance(path, io.TextIOBase):  # It has decoded itself.
+        options = options._replace(encoding="utf-8")
+    with located(name_of_file(path)), cells_of_any_length():
+        found = _find_rows(unpacked(content, "data_bytes"), names, options)
+        found = _aligned(found) if options.names is None else found
         places = match_columns(names, found.header, sure)
         if found.is_guessed and (
             doubtful := [n for n in names if n not in places and not n.isascii()]
@@ -85,7 +95,13 @@ def read_columns(
                 f"it is not UTF-8, so the header may hold {doubtful[0]} in some code page; "
                 "name the encoding, as in --encoding cp1251"
             )
-        cells, numbers = _cells(found, places, options)
+        cells, numbers, summaries = _cells(found, places, options)
+        refuse_summaries(summaries, numbers, None)
+        texts = {
+            name: column_labels(name, cells.pop(name), numbers, options.skip_missing)
+            for name in options.labels
+            if name in cells
+        }
         mark = options.decimal or decimal_mark(cells, numbers, found.delimiter)
         if (
             mark == ","
@@ -96,7 +112,8 @@ def read_columns(
         columns = {
             n: column_numbers(n, c, numbers, mark, options.skip_missing) for n, c in cells.items()
         }
-    return columns, reading_of(found.header, places, numbers, found.notes)
+        refuse_summaries(summaries, numbers, list(columns.values()))
+    return columns | texts, reading_of(found.header, places, numbers, found.notes)
 
 
 def reading_of(
@@ -112,17 +129,46 @@ def reading_of(
     return Reading(rows, unused, [*notes, *taken])
 
 
+def _aligned(found: _Found) -> _Found:
+    """With a header that has a name over each cell, as far as the first rows show."""
+    head = list(islice(found.rows, _HEADER_ROWS))
+    header, found = list(found.header), found._replace(rows=chain(head, found.rows))
+    rows = [row for _, row in head if has_number(row) and not isinstance(row, Commented)]
+    names, widths = [cell for cell in header if label_of(cell)], {len(row) for row in rows}
+    if found.delimiter is None or not rows or not names:
+        return found
+    last = max(k for k, cell in enumerate(header) if label_of(cell))
+    if max(widths) <= last and len(names) <= last:
+        if max(widths) != len(names):
+            raise ModelError(
+                f"the header has empty cells, and no row has a cell under {label_of(names[-1])}; "
+                "line the names up with their columns, or give names= and skip_rows="
+            )
+        return found._replace(header=names)
+    firsts = [str(row[0]) for row in rows]
+    is_counted = found.delimiter in " \t" and firsts == [str(k + 1) for k in range(len(rows))]
+    is_named = len({*firsts}) == len(rows) and (is_counted or not has_number(firsts))
+    if widths == {len(header) + 1} and is_named and not any(is_blank(row[-1:]) for row in rows):
+        found.notes.append("The first cell of each row was read as its name, as R writes them.")
+        return found._replace(header=["", *header])
+    return found
+
+
 def _cells(
     found: _Found, places: dict[str, int], options: TableOptions
-) -> tuple[dict[str, list[object]], list[int]]:
-    """The cells of the columns in use, and their rows' numbers."""
+) -> tuple[dict[str, list[object]], list[int], dict[int, str]]:
+    """The cells of the columns in use, their rows' numbers, and the labels of summaries."""
     delimiter, width = found.delimiter, len(found.header)
     while delimiter and width > 1 and is_blank(found.header[width - 1 : width]):
         width -= 1
     cells: dict[str, list[object]] = {name: [] for name in places}
     numbers: list[int] = []
-    last: Row = ()
-    for number, row in _measurements(found, places.values(), options.comments):
+    summaries, used = {}, [k for name, k in places.items() if name not in options.labels]
+    rows = (
+        (k, without_remark(row, width) if delimiter and options.comments else row)
+        for k, row in found.rows
+    )
+    for number, row in measurements(rows, used, options.comments, found.notes):
         is_short = delimiter == " " and len(row) < width
         if is_short and options.skip_missing:
             row = ()
@@ -131,50 +177,12 @@ def _cells(
                 f"row {number} has {len(row)} cells under a header of {width}; a value may be "
                 f"missing, or hold an unquoted {delimiter!r}"
             )
+        if label := summary_label(row):
+            summaries[len(numbers)] = label
         numbers.append(number)
-        last = row
         for name, k in places.items():
             cells[name].append(row[k] if k < len(row) else None)
-    if total := next((c for c in last if isinstance(c, str) and _TOTAL.fullmatch(c)), None):
-        raise ModelError(
-            f"row {numbers[-1]} is labelled {total!r}, so it is no measurement; remove it"
-        )
-    return cells, numbers
-
-
-def _measurements(
-    found: _Found, used: Collection[int], comments: bool
-) -> Iterator[tuple[int, Row]]:
-    """The rows without blanks, units and comments. If every row starts with #, that is a label."""
-    remarks: list[tuple[int, Row]] = []
-    count, may_be_units = 0, True
-    for number, row in found.rows:
-        if found.delimiter is None:  # A formula in a column that is not used does not make a row.
-            row = type(row)(
-                None if isinstance(c, Uncalculated) and k not in used else c
-                for k, c in enumerate(row)
-            )  # type: ignore[call-arg]
-        if is_blank(row):
-            continue
-        if comments and isinstance(row, Commented):
-            remarks.append((number, row))
-        elif may_be_units and not any(map(looks_like_data, row)):
-            may_be_units = False
-            found.notes.append(f"Row {number} has no number, and was skipped as a row of units.")
-        else:
-            count, may_be_units = count + 1, False
-            yield number, row
-    if not count:
-        yield from remarks
-    elif remarks:
-        lines = (
-            "1 line that starts with # was"
-            if len(remarks) == 1
-            else f"{len(remarks):,} lines that start with # were"
-        )
-        found.notes.append(
-            f"{lines} skipped, from row {remarks[0][0]}; comments=False keeps such lines."
-        )
+    return cells, numbers, summaries
 
 
 def _find_rows(content: bytes, names: Collection[str], options: TableOptions) -> _Found:
@@ -189,10 +197,11 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
         )
 
     rows: Iterable[Row]
+    skip = options.skip_rows
     delimiter, is_guessed, notes, hint = None, False, [], ""
     if content.startswith(b"PK\x03\x04"):
         sheets, hidden = sheets_of(content, options.sheet)
-        found = {title: judged(page[:_HEADER_ROWS]) for title, page in sheets.items()}
+        found = {title: judged(page[skip : skip + _HEADER_ROWS]) for title, page in sheets.items()}
         top = max((score[:2] for score, _ in found.values()), default=(0, 0))
         titles = [title for title, (score, _) in found.items() if score[:2] == top]
         if len(titles) != 1 and top[1]:
@@ -208,7 +217,9 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
             notes.append(f"The sheet {titles[0]} was read{hint}.")
     else:
         text, is_guessed = decode(content, options.encoding)
-        heads = {d: _head(text, d) or [[]] for d in DELIMITERS}
+        skip = min(skip, text.count("\n") + 1)
+        text = "\n" * skip + "".join(text.split("\n", skip)[skip:])
+        heads = {d: _head(text[skip:], d, names) or [[]] for d in DELIMITERS}
         found = {d: judged(head) for d, head in heads.items()}
         # A lone column reads best as tab-separated, since a comma in it is part of the number.
         delimiter = max(
@@ -221,8 +232,8 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
                 d == ";",
             ),
         )
-        rows, (score, place) = split_rows(text, delimiter), found[delimiter]
-    numbered = enumerate(rows, start=1)
+        rows, (score, place) = split_rows(text, delimiter, names), found[delimiter]
+    numbered = islice(enumerate(rows, start=1), skip, None)
     above = [row for _, row in islice(numbered, place + 1 if score[1] else _HEADER_ROWS)]
     if not score[1]:
         raise ModelError(_no_header(above, names, options) + hint)
@@ -262,8 +273,13 @@ def _no_header(rows: Sequence[Row], names: Collection[str], options: TableOption
     return f"no header row has any of the names {shorten(', '.join(names))}; {seen}{advice}"
 
 
-def _head(text: str, delimiter: str) -> list[Row]:
+def _head(text: str, delimiter: str, names: Collection[str]) -> list[Row]:
     rows: list[Row] = []
     with suppress(ModelError):  # Under the right delimiter, the full reading reports it.
-        rows.extend(islice(split_rows(text[:1_000_000], delimiter), _HEADER_ROWS))
+        plain = 0
+        for row in split_rows(text[:1_000_000], delimiter, names):
+            rows.append(row)
+            plain += not isinstance(row, Commented)
+            if plain == _HEADER_ROWS:
+                break
     return rows

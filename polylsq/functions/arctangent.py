@@ -1,4 +1,7 @@
-"""Inverse angles. With φ = π/2 − atan x, the n-th derivative of atan is (n − 1)!·(−1)ⁿ⁻¹·sinⁿφ·sin nφ."""
+"""Inverse angles.
+
+With φ = π/2 − atan x, the n-th derivative of atan is (n − 1)!·(−1)ⁿ⁻¹·sinⁿφ·sin nφ.
+"""
 
 from __future__ import annotations
 

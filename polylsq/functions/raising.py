@@ -1,4 +1,4 @@
-"""bᵉ with an exponent that is unknown or irrational: exp(e·log b) for b > 0, and 0 for b = 0 < e."""
+"""bᵉ with an unknown or irrational exponent: exp(e·log b) for b > 0, and 0 for b = 0 < e."""
 
 from __future__ import annotations
 

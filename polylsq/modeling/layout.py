@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import groupby, product
+from typing import Any
 
+import sympy as sp
+
+from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.sources import Source, instantiate
+from polylsq.algebra.sources import Source, Table, instantiate
 from polylsq.algebra.symbolic import name_of
 from polylsq.modeling.constraints import FREE, Constraint, Interval, Kind
 from polylsq.modeling.grouping import Group, grouped, shared
 from polylsq.modeling.terms import Summand
+from polylsq.modeling.variables import flattened
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
 from polylsq.typeset.matrices import matrix_lines
 from polylsq.typeset.naming import stem_of
+from polylsq.typeset.reading import formula_of
 from polylsq.typeset.styles import Style
 
 Rows = list[tuple[str, str]]
@@ -57,6 +63,25 @@ def model_rows(
     )
     rows += _headed("where", [*_flat(style, notes), *_data(style)])
     return rows + style.last_rows()
+
+
+def given_rows(style: Style, values: Mapping[Any, Any]) -> Rows:
+    """The parameters that have values, while others have none yet."""
+    lines = []
+    for parameter, value in values.items():
+        if isinstance(value, Table):
+            cells = (
+                list(value.entries.values())
+                if isinstance(value.entries, Mapping)
+                else flattened(value.entries)
+            )
+            shown = [formula_of(as_expression(cell)) for cell in cells[:_MOST_TERMS]]
+            right = Formula("tuple", (*shown, *[formulas.DOTS] * (len(cells) > _MOST_TERMS)))
+        else:
+            right = formula_of(as_expression(value))
+        left = formulas.symbol(sp.Symbol(value.name) if isinstance(value, Table) else parameter)
+        lines.append(style.line(formulas.relation("=", left, right)))
+    return _headed("where", lines)
 
 
 def _headed(keyword: str, lines: list[str]) -> Rows:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -163,6 +164,15 @@ class Template:
         bounds = conditions[self.first_bound :]
         conditions[self.first_bound :] = [c for c in bounds if not c.polynomial.exact]
         intervals = within_limits(self.parts.intervals, [c for c in bounds if c.polynomial.exact])
+        for table in self.values.values():
+            if isinstance(table, Table) and table.asked and not isinstance(table.entries, Mapping):
+                used = [first for first, *_ in table.asked]
+                if (min(used), max(used)) != (0, len(table.entries) - 1):
+                    warnings.warn(
+                        f"{table.name} has {len(table.entries):,} entries, counted from 0, but the "
+                        f"model uses only those from {min(used)} to {max(used)}",
+                        stacklevel=3,
+                    )
         return Parts(self.parts.variables, summands, constant, conditions, intervals)
 
 
@@ -178,7 +188,9 @@ def _value(parameter: sp.Expr, value: Any) -> Any:
         if not hasattr(value, "__getitem__") or isinstance(value, str):
             raise ModelError(f"the parameter {parameter} needs an array, or a dict by index")
         return Table(
-            str(parameter), value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+            str(parameter),
+            value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value),
+            asked=set(),
         )
     with located(f"the parameter {name_of(parameter)}"):
         number = as_expression(value)

@@ -26,7 +26,7 @@ from polylsq.functions.function import Function
 from polylsq.modeling.angles import angles_among, uses
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import FREE, Constraint, Interval, compile_constraints
-from polylsq.modeling.layout import model_rows
+from polylsq.modeling.layout import given_rows, model_rows
 from polylsq.modeling.objective import Objective, Power, Repeated, as_objective, sum_of_squares
 from polylsq.modeling.parameters import ParameterReader, Parts, Template
 from polylsq.modeling.tables import Repeat, Tabulated
@@ -335,7 +335,10 @@ class Problem(Displayable):
 
     def _typeset(self, style: type[Style], full: bool) -> str:
         writer = style(self._symbols, full)
-        return writer.table(model_rows(writer, *self._parts()[1:], self._typed))
+        rows = model_rows(writer, *self._parts()[1:], self._typed)
+        return writer.table(
+            rows + given_rows(writer, self._template.values if self._template else {})
+        )
 
 
 def _gather(objective: object) -> Objective:

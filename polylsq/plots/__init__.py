@@ -2,8 +2,9 @@
 `ax=` if that is given."""
 
 from polylsq.plots.figures import save
-from polylsq.plots.outcomes import curve, residuals, steps
+from polylsq.plots.fits import curve, profile, residuals
+from polylsq.plots.outcomes import steps
 from polylsq.plots.structure import block_sizes, sparsity
 from polylsq.plots.surface import landscape
 
-__all__ = ["block_sizes", "curve", "landscape", "residuals", "save", "sparsity", "steps"]
+__all__ = ["block_sizes", "curve", "landscape", "profile", "residuals", "save", "sparsity", "steps"]

@@ -6,14 +6,8 @@ import math
 import textwrap
 from typing import Any
 
-import numpy as np
-
-from polylsq.errors import ModelError
-from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes, new_figure
-from polylsq.results.fit import Fit
+from polylsq.plots.figures import BLUE, GREY, ORANGE, new_axes
 from polylsq.results.result import Result
-
-_MANY = 300
 
 
 def steps(result: Result, *, ax: Any = None) -> Any:
@@ -46,72 +40,3 @@ def steps(result: Result, *, ax: Any = None) -> Any:
     axes.margins(y=0.15)
     axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.12))
     return axes.figure
-
-
-def _dots(axes: Any, across: Any, up: Any, **options: Any) -> None:
-    count = len(across)
-    size = 5 if count <= _MANY else 1.5
-    axes.plot(
-        across,
-        up,
-        "o" if count <= _MANY else ".",
-        markersize=size,
-        rasterized=count > 5000,
-        **options,
-    )
-
-
-def residuals(fit: Fit, *, ax: Any = None) -> Any:
-    """Each row's residual at the fitted point."""
-    if not isinstance(fit, Fit) or fit.residuals is None:
-        raise ModelError("only a fit that found a point has residuals to plot")
-    count = len(fit.residuals)
-    axes = new_axes(ax, f"Residuals of {count:,} rows", "row of data", "residual")
-    axes.axhline(0, color="black", linewidth=0.8)
-    _dots(axes, np.arange(1, count + 1), fit.residuals)
-    axes.xaxis.get_major_locator().set_params(integer=True)
-    return axes.figure
-
-
-def curve(fit: Fit, level: float = 0.95, *, ax: Any = None) -> Any:
-    """The data of a fit "y ~ model", the curve with its confidence band, and the residuals below.
-
-    With several columns in the model, the data are drawn against the model's values.
-    """
-    if not isinstance(fit, Fit) or fit.residuals is None:
-        raise ModelError("only a fit that found a point has a curve to plot")
-    if fit.residuals.ndim > 1:
-        raise ModelError("a curve needs one real residual in each row; plot the residuals instead")
-    inputs, (response, measured) = fit._curve().inputs, fit._curve().response
-    fitted = fit.predict(inputs or {response: measured})
-    name, across = (
-        next(iter(inputs.items())) if len(inputs) == 1 else (f"fitted {response}", fitted)
-    )
-    whole = new_axes(
-        new_figure((6.4, 5.0)).subplots() if ax is None else ax,
-        f"{response} against {name}: {fit.status}",
-        "",
-        "",
-    )
-    whole.set_axis_off()
-    top = whole.inset_axes((0, 0.3, 1, 0.7))
-    below = new_axes(whole.inset_axes((0, 0, 1, 0.24), sharex=top), "", name, "residual")
-    top = new_axes(top, "", "", response)
-    top.tick_params(labelbottom=False)
-    grid = np.linspace(across.min(), across.max(), 400)
-    _dots(top, across, measured, color=BLUE, label="data")
-    limits = top.get_ylim()
-    if len(inputs) == 1:
-        top.fill_between(
-            grid, *fit.band({name: grid}, level), color=GREY, label=f"{level:.0%} band"
-        )
-    top.plot(
-        grid, fit.predict({name: grid}) if len(inputs) == 1 else grid, color=ORANGE, label="fit"
-    )
-    top.set_ylim(
-        limits[0] - 0.1 * np.ptp(limits), limits[1] + 0.1 * np.ptp(limits)
-    )  # Not up a pole.
-    top.legend(frameon=False)
-    below.axhline(0, color="black", linewidth=0.8)
-    _dots(below, across, measured - fitted, color=BLUE)
-    return whole.figure

@@ -2,7 +2,7 @@
 
 | Word | Needs |
 | defined | Over an enclosure of the refined point, no pole lies and no domain is left |
-| feasible, root | Refining converges: its steps shrink, and it ends within rounding of the doubles |
+| feasible, root | Refining converges: its steps shrink, and it ends within rounding of the point |
 | minimizer | So does Newton's method on the gradient, with a Hessian that shows a minimum |
 | root, for rounded data | A minimizer beside which each row is within its own last places of 0 |
 """

@@ -34,8 +34,8 @@ class Frequency(NamedTuple):
         return math.pi / float(np.median(np.diff(np.unique(self.rates))))
 
     def telling(self, low: float, high: float, best: float) -> tuple[float, float]:
-        """The part of a range, on the side of the best value, in which a wave is neither almost flat
-        nor almost alternating. There its amplitude could grow without bound."""
+        """The part of a range, on the side of the best value, in which a wave is neither almost
+        flat nor almost alternating. There its amplitude could grow without bound."""
         ends = sorted(
             end**self.power for end in (math.pi / 2 / np.ptp(self.rates), 0.98 * self.highest)
         )

@@ -120,7 +120,8 @@ class Descent(NamedTuple):
             moving = moving[
                 (gain > _SETTLED * now.merits) & (abs(step) > 1e-15 * abs(now.points)).any(axis=1)
             ]
-            # A start that is far above one that has settled, and too slow to get there, is given up.
+            # A start that is far above one that has settled, and too slow to get there, is given
+            # up.
             resting = np.delete(state.merits, moving).min(initial=np.inf)
             pace = np.where(better, now.merits - trial.merits, gain)[np.isin(before, moving)]
             moving = moving[

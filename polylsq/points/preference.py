@@ -45,7 +45,7 @@ def is_relabelled(rows: TreeRows, one: Array, other: Array) -> bool:
     ):
         return False
     phases = _phases(rows)
-    if phases and np.allclose(*(np.delete(abs(p), phases) for p in (one, other)), 1e-5, 0):
+    if phases and np.delete(np.isclose(abs(one), abs(other), 1e-5, 0), phases).all():
         return True
     moved = np.flatnonzero(~np.isclose(abs(one), abs(other), 1e-5, 0))
     swappable = {k for pair in twins_of(rows) for side in pair for k in side}

@@ -48,4 +48,5 @@ MOST_FOR_TREES = 200
 """Unknowns. Descents on trees use dense Jacobians; the lifted problem's own are sparse."""
 
 FEW_ROWS, MANY_ROWS = 16, 2000
-"""Trees are evaluated exactly up to the first count, as needed up to the second, and never beyond."""
+"""Trees are evaluated exactly up to the first count, as needed up to the second, and never
+beyond."""

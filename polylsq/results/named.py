@@ -24,7 +24,9 @@ class Named(dict[sp.Expr, Value], Generic[Value]):
 
     @cached_property
     def _keys(self) -> dict[str, sp.Expr]:
-        return {name_of(key): key for key in self}
+        return {name_of(key).replace(", ", ","): key for key in self} | {
+            name_of(k): k for k in self
+        }
 
     def _key(self, key: object) -> object:
         return self._keys.get(
@@ -60,7 +62,8 @@ def value_of(thing: Any, point: Named[float]) -> Any:
         thing = thing.as_explicit()
     if hasattr(thing, "tolist") or isinstance(thing, list | tuple):
         parts = thing.tolist() if hasattr(thing, "tolist") else thing
-        return np.array([value_of(part, point) for part in parts])
+        values = [value_of(part, point) for part in parts]
+        return np.array(values) if len({*map(np.shape, values)}) <= 1 else tuple(values)
     if not isinstance(thing, sp.Expr):
         raise KeyError(thing)
     plain = thing.replace(lambda part: isinstance(part, sp.Trace | sp.Determinant), written_out)

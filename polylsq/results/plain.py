@@ -16,7 +16,7 @@ from polylsq.certificates.certificate import Certificate
 from polylsq.checker.reading import write_number
 
 FORMAT = "polylsq-result"
-VERSION = 2
+VERSION = 3
 
 
 def plain(thing: Any) -> Any:
@@ -30,7 +30,10 @@ def plain(thing: Any) -> Any:
             if field.metadata.get("stored", True)
         }
     if isinstance(thing, dict):
-        return {name_of(key): plain(value) for key, value in thing.items()}
+        return {
+            key if isinstance(key, str) else name_of(key): plain(value)
+            for key, value in thing.items()
+        }
     if isinstance(thing, tuple | list | np.ndarray):
         return [
             plain(item) for item in (thing.tolist() if isinstance(thing, np.ndarray) else thing)
@@ -41,4 +44,6 @@ def plain(thing: Any) -> Any:
         return write_number(thing)
     if isinstance(thing, float):
         return thing if math.isfinite(thing) else str(thing)
-    return name_of(thing) if isinstance(thing, sp.Basic) else thing
+    if isinstance(thing, sp.Basic):
+        return name_of(thing)
+    return thing if thing is None or isinstance(thing, str | int) else str(thing)

@@ -23,6 +23,8 @@ class Progress(NamedTuple):
     seconds: float
 
     def __str__(self) -> str:
+        if self.value is None and self.lower_bound == -math.inf:
+            return f"{self.seconds:5.1f} s  {self.step}"
         value = "none yet" if self.value is None else f"{self.value:.9g}"
         return f"{self.seconds:5.1f} s  value {value}  bound {self.lower_bound:.9g}  {self.step}"
 

@@ -135,10 +135,8 @@ class Result:
     def _repr_html_(self) -> str:
         status, _, meaning = self._headline().partition(":")
         header, lines = self._table()
-        tables = _html_table(
-            [row for row in self._rows() if row[0] not in ("point", "std. errors")]
-        )
-        tables += _html_table(lines, header) if lines else ""
+        tables = html_table([row for row in self._rows() if row[0] not in ("point", "std. errors")])
+        tables += html_table(lines, header) if lines else ""
         notes = "".join(
             f"<p class='tex2jax_ignore mathjax_ignore'>{html.escape(note)}</p>"
             for note in self.notes
@@ -162,7 +160,7 @@ def exactly(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _html_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:
+def html_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:
     style = "style='text-align:left' class='tex2jax_ignore mathjax_ignore'"
 
     def line(cells: Sequence[str], heads: int) -> str:

@@ -70,7 +70,12 @@ class _EachTerm(ByValue):
                 summands.append(summand)
                 continue
             with located(f"term {k + 1}"):
-                objective, constraints = self.rewrite(Term(program, k), new)
+                returned: object = self.rewrite(Term(program, k), new)
+                if not isinstance(returned, tuple | list) or len(returned) != 2:
+                    raise ModelError(
+                        "a term rule must return a pair: an objective, and a list of constraints"
+                    )
+                objective, constraints = returned
                 replacement, extra = compile_objective(as_objective(objective), reader)
                 compiled = list(compile_constraints(constraints, reader))
                 if len(reader.numbers) > program.dimension + len(added):

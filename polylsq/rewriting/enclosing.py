@@ -1,7 +1,7 @@
 """A function without an exact polynomial form, between two polynomials.
 
-Where a ≤ g ≤ b, f(g) lies within e of p(g), for its Chebyshev interpolant p. Between two points of a
-grid of spacing h, |f − p| exceeds its values there by at most h²·sup|f″ − p″|/8.
+Where a ≤ g ≤ b, f(g) lies within e of p(g), for its Chebyshev interpolant p. Between two points of
+a grid of spacing h, |f − p| exceeds its values there by at most h²·sup|f″ − p″|/8.
 """
 
 from __future__ import annotations
@@ -71,12 +71,12 @@ def _interpolated(
     )
     if not np.isfinite(series.coef).all():
         return sp.S.Zero, math.inf
-    coefficients = [_short(c) for c in series.convert(kind=np.polynomial.Polynomial).coef]
+    coefficients = [*map(_short, series.convert(kind=np.polynomial.Polynomial).coef.astype(float))]
     p, grid = (
         np.polynomial.Polynomial([*map(float, coefficients)]),
         np.linspace(low, high, _GRID + 1),
     )
-    offsets, sizes = grid - float(centre), np.polynomial.Polynomial(abs(p.coef))
+    offsets, sizes = grid - float(centre), np.polynomial.Polynomial(np.abs(p.coef))
     reach = np.maximum(abs(offsets[:-1]), abs(offsets[1:]))
     gaps = function.image(Interval(grid, grid)) + Interval(-p(offsets), -p(offsets))
     bends = function.derivative(Interval(grid[:-1], grid[1:]), 2).largest + sizes.deriv(2)(reach)

@@ -198,7 +198,8 @@ class _Lifter:
                 sorted(name_of(v) for v in variables_in(call) if v in limits and None in limits[v])
             )
             raise ModelError(
-                f"{shorten(call)} has no exact polynomial form, and no enclosure unless it is bounded; give "
+                f"{shorten(call)} has no exact polynomial form, and no enclosure unless it is "
+                "bounded; give "
                 + (f"bounds on {held}" if held else "narrower bounds, which keep it finite")
             )
         self.intervals[symbol] = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from functools import partial
 from inspect import signature
@@ -31,12 +31,22 @@ def solve_many(
     if unknown := set(options) - set(signature(solve).parameters):
         raise ModelError(f"solve has no option {min(unknown)}")
     options = {"progress": False, **options} if executor else options
-    tasks = [partial(_solve_one, problem, options) for problem in problems]
+    return run_many([partial(solve, problem, **options) for problem in problems], executor)
+
+
+def run_many(
+    jobs: Iterable[Callable[[], Result]],
+    executor: Executor | None,
+    show: Callable[[int], object] = id,
+) -> list[Result]:
+    """`show` is told how many are done."""
+    tasks = [partial(_guarded, job) for job in jobs]
     futures = [submit(as_executor(executor), task) for task in tasks] if executor else []
     results: list[Result] = []
     try:
         for k, task in enumerate(tasks):
             results.append(_collect(futures[k], task) if futures else task())
+            show(len(results))
             if results[-1].stopped is Stopped.INTERRUPTED:
                 break
     except KeyboardInterrupt:
@@ -53,9 +63,9 @@ def solve_many(
     return results
 
 
-def _solve_one(problem: Any, options: Mapping[str, Any]) -> Result:
+def _guarded(job: Callable[[], Result]) -> Result:
     try:
-        return solve(problem, **options)
+        return job()
     except Exception as error:
         return failure(_describe(error))
 

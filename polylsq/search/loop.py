@@ -46,7 +46,7 @@ class Search:
         else:
             yield from self._close_gap(methods)
             self._record_root()
-        methods = self.schedule.for_attainment
+        methods = self.schedule.for_attainment * (task.settings.enough == math.inf)
         yield from self._take_turns(methods, lambda k: k.best is None or k.is_attained)
         self.known = self.prover.after_trying(self.known)
         if task.settings.all_minimizers and self.known.closed and self.known.is_attained:

@@ -141,7 +141,8 @@ def _short(end: float) -> str:
 def _frequencies(known: Known) -> Iterator[str]:
     for k, (low, high) in () if known.task.is_polynomial else known.task.tree_rows.resolved.items():
         yield (
-            f"{name_of(known.task.problem.variables[k])} was searched from {low:.6g} to {high:.6g}, "
+            f"{name_of(known.task.problem.variables[k])} was searched from {low:.6g} to "
+            f"{high:.6g}, "
             "which is what the sampling resolves. A high enough frequency fits any data."
         )
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polylsq.algebra.arrays import Array
 from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Show, Task
@@ -102,6 +103,18 @@ def solve(
             if exact.proved and (exact.status, exact.complete) == (result.status, result.complete):
                 return replace(exact, steps=result.steps + exact.steps)
         return result
+
+
+def point_under(problem: Problem, level: float, start: Array, seconds: float) -> tuple[Array, bool]:
+    """A point whose objective is below the level; or None, and whether there is shown to be
+    none."""
+    settings = Settings(1e-6, 0.0, seconds, False, False, "cvxopt", None, False, 0, level)
+    asked = problem, settings, None, None, Display(False).update
+    result = _searched(asked, start.tolist(), now() + seconds, as_written=problem._natural)
+    if result.stopped is Stopped.INTERRUPTED:
+        raise KeyboardInterrupt
+    is_under = result.value is not None and result.value < level
+    return result.x if is_under else None, result.lower_bound >= level
 
 
 def _searched(

@@ -27,8 +27,11 @@ class Displayable(ABC):
         return f"$\\displaystyle {latex(self)}$"
 
 
-def latex(model: Displayable, *, full: bool = False) -> str:
-    """LaTeX (mathematics mode) for a problem, program or derivation; `full` leaves nothing out."""
+def latex(model: Any, *, full: bool = False) -> str:
+    """LaTeX (mathematics mode) for a problem, program, derivation or fit; `full` leaves nothing
+    out."""
+    if hasattr(model, "_summary"):  # A fit, or several, as a table.
+        return str(model._summary().as_latex())
     return _checked(model)._typeset(LatexStyle, full)
 
 

@@ -17,6 +17,10 @@ _PREAMBLE = r"""\documentclass{article}
 """
 
 
+def table_document(array: str) -> str:
+    return _PREAMBLE + f"\\[\n{array}\n\\]\n" + "\\end{document}\n"
+
+
 def latex_document(model: Displayable, full: bool) -> str:
     rows = []
     for line in latex(model, full=full).split("\n")[1:-1]:

@@ -1,0 +1,56 @@
+"""Tables as CSV, LaTeX and HTML, in which users' text stays text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from polylsq.typeset.names import escape
+
+
+class Table(NamedTuple):
+    """Its cells are floats, text, or None."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def as_csv(self) -> str:
+        """Text is quoted, and marked with ' where a spreadsheet would take it for a formula."""
+        stream = io.StringIO()
+        csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+            [
+                "'" + cell
+                if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r")
+                else cell
+                for cell in row
+            ]
+            for row in (self.header, *self.rows)
+        )
+        return stream.getvalue()
+
+    def as_text(self) -> list[list[str]]:
+        return [
+            ["" if c is None else c if isinstance(c, str) else f"{c:.6g}" for c in row]
+            for row in self.rows
+        ]
+
+    def as_latex(self) -> str:
+        """For mathematics mode."""
+        header, *lines = (" & ".join(map(_in_latex, row)) for row in (self.header, *self.rows))
+        body = " \\\\\n".join(lines)
+        return (
+            f"\\begin{{array}}{{l{'r' * (len(self.header) - 1)}}}\n{header} \\\\ "
+            f"\\hline\n{body}\n\\end{{array}}"
+        )
+
+
+def _in_latex(cell: Any) -> str:
+    if cell is None or isinstance(cell, str):
+        return escape(cell) if cell else ""
+    if not math.isfinite(cell):
+        return r"\text{--}" if math.isnan(cell) else "-" * (cell < 0) + r"\infty"
+    mantissa, _, exponent = f"{cell:.6g}".partition("e")
+    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa

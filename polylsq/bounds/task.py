@@ -17,6 +17,7 @@ from polylsq.bounds.settings import Settings
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import Node, statement_of, vector
 from polylsq.checker.reading import Statement
+from polylsq.evaluation.separation import Separation
 from polylsq.modeling.problem import Problem
 from polylsq.points.rows import PolynomialRows
 from polylsq.points.tree_rows import TreeRows
@@ -114,6 +115,10 @@ class Task:
     @cached_property
     def tree_rows(self) -> TreeRows:
         return TreeRows(self.problem, self.start)
+
+    @cached_property
+    def separation(self) -> Separation | None:
+        return Separation.of(self.problem)
 
     @cached_property
     def constant_terms(self) -> list[int]:

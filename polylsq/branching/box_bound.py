@@ -21,7 +21,7 @@ class Piece(NamedTuple):
     high: Array
     chart: System | None = None
     free: tuple[int, ...] = ()
-    """Unknowns that enter linearly and are never split."""
+    """Unknowns that are never split: linear ones, or those of the separate groups of rows."""
 
 
 class Goal(NamedTuple):

@@ -18,6 +18,7 @@ from polylsq.branching.affine import checking_seconds, plain_bounds, plain_leaf
 from polylsq.branching.box_bound import Piece
 from polylsq.branching.charts import Chart
 from polylsq.branching.models import ranges_over
+from polylsq.branching.spaces import Space
 from polylsq.branching.tree import BoxTree
 
 
@@ -60,21 +61,20 @@ def _without_slabs(known: Known, free: tuple[int, ...], radii: Array) -> Region:
 class Cover:
     """The first tree is the core. One for each open side follows, made when it is first needed."""
 
-    def __init__(self, known: Known, free: tuple[int, ...], factor: float | None) -> None:
-        """The core reaches `factor` times as far as the best point. Without one it is the region's
-        own box."""
+    def __init__(self, known: Known, space: Space | None, factor: float) -> None:
+        """The core reaches `factor` times as far as the best point. Without a space it is the
+        region's own box."""
         self.factor, self.region, self.is_blind = factor, known.region, known.best is None
         self.radii = scales = self.region.high - self.region.low + 1e-300
-        if factor is not None:
-            self.system, typical = known.task.tree_rows.system, known.task.tree_rows.typical
-            scales = np.maximum(abs(known.points.rough if known.best else 0.0), typical)
-            self.region = _without_slabs(
-                known, free, radii := _radii(factor * scales, known.region)
-            )
+        self.space, free = space, space.free if space else ()
+        if space is not None:
+            scales = np.maximum(abs(known.points.rough if known.best else 0.0), space.typical())
+            radii = _radii(factor * scales, known.region)
+            self.region = _without_slabs(known, free, radii) if space.is_whole else self.region
             ends = np.nan_to_num([self.region.low, self.region.high], posinf=0.0, neginf=0.0)
             self.radii = np.maximum(radii, abs(ends).max(axis=0))
         low, high = self.region.low, self.region.high
-        resolved = {} if factor is None else known.task.tree_rows.resolved
+        resolved = known.task.tree_rows.resolved if space and space.is_whole else {}
         for frequency in known.task.tree_rows.frequencies if resolved else ():
             if (k := frequency.unknown) in resolved:
                 low[k], high[k] = frequency.telling(*resolved[k], known.points.rough[k])
@@ -107,7 +107,8 @@ class Cover:
         return min(round_down(self.region.cutoff), *(tree.bound for tree in self.trees), *unseen)
 
     def holds(self, point: Array) -> bool:
-        return bool(((self.core.piece.low <= point) & (point <= self.core.piece.high)).all())
+        low, high, _, free = self.core.piece
+        return bool(np.delete((low <= point) & (point <= high), np.array(free, int)).all())
 
     def unfinished(self) -> BoxTree | None:
         """The next tree to grow, unless all are closed or one cannot be."""
@@ -127,7 +128,8 @@ class Cover:
         low[far] = np.nextafter(np.minimum(low / self.radii, 0), -2 * (low < 0))[far]
         high[far] = np.nextafter(np.maximum(high / self.radii, 0), 2 * (high > 0))[far]
         low[largest], high[largest], scales[far] = 0.0, 1.0, 1.0
-        system = chart.system(self.system, free)
+        assert self.space is not None
+        system = chart.system(self.space.system, free if self.space.is_whole else ())
         return None if system is None else BoxTree(Piece(low, high, system, free), scales)
 
     def points_of(self, tree: BoxTree, places: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,10 +14,11 @@ from polylsq.bounds.facts import Bound, Fact, Ongoing, WideBox, plain_step
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import Method
 from polylsq.bounds.narrowing import narrowing
+from polylsq.bounds.task import Task
 from polylsq.branching import tuning
-from polylsq.branching.affine import SystemBound
 from polylsq.branching.box_bound import Bounded, BoxBound, Goal
 from polylsq.branching.cover import Cover
+from polylsq.branching.spaces import Space
 from polylsq.branching.tree import BoxTree, shares
 from polylsq.certificates.certificate import Node
 from polylsq.deadline import expired, now
@@ -47,11 +48,16 @@ class Branching(Method):
     """
 
     def __init__(
-        self, name: str, kinds: Sequence[type[BoxBound]], price_factor: float, is_free: bool = False
+        self,
+        name: str,
+        kinds: Sequence[type[BoxBound]],
+        price_factor: float,
+        space_of: Callable[[Task], Space | None] | None = None,
     ) -> None:
-        """If `is_free`, the unknowns that enter linearly are not split."""
-        self.name, self.kinds, self.price_factor, self.is_free = name, kinds, price_factor, is_free
-        self.has_charts = issubclass(kinds[-1], SystemBound)
+        """Without a space, every unknown is split, within the region that is known."""
+        self.name, self.kinds, self.price_factor = name, kinds, price_factor
+        self.space_of, self.has_charts = space_of, space_of is not None
+        self.space: Space | None = None
         self.cover: Cover | None = None
         self.bounds: dict[BoxTree, list[BoxBound]] = {}
         self.starts: list[tuple[float, Array]] = []
@@ -63,14 +69,14 @@ class Branching(Method):
         task = known.task
         if not (task.size and task.is_free and self.kinds[0].applies(known)):
             return False
-        if not self.has_charts or task.size > 8 * tuning.FEW_UNKNOWNS:
-            return not self.has_charts
-        linear = task.tree_rows.system.linear
-        is_needed = bool(linear) if self.is_free else not task.is_polynomial
-        return is_needed and task.size - len(self._free(known)) <= tuning.FEW_UNKNOWNS
+        if self.space_of is None:
+            return True
+        self.space = self.space_of(task)
+        return self.space is not None and task.size - len(self._free) <= tuning.FEW_UNKNOWNS
 
-    def _free(self, known: Known) -> tuple[int, ...]:
-        return known.task.tree_rows.system.linear if self.is_free else ()
+    @property
+    def _free(self) -> tuple[int, ...]:
+        return self.space.free if self.space else ()
 
     def price(self, known: Known) -> float:
         is_new = (
@@ -82,7 +88,7 @@ class Branching(Method):
         if (self.is_done and not is_new) or is_open or is_vain or self._far_share(known) > 1:
             return math.inf
         # The more unknowns, the less likely splitting is to finish, and the less it is given.
-        size = known.task.size - len(self._free(known))
+        size = known.task.size - len(self._free)
         crowd = max(1.0, size / 7) ** 6 if self.has_charts else max(1.0, size / 10) ** 3
         wait = self.turn_seconds + _SHORTEST_TURN * (self.has_charts and self._factor(known) > 1)
         return (self.spent + wait + 1e-6) * self._factor(known) * crowd
@@ -96,7 +102,7 @@ class Branching(Method):
     def _factor(self, known: Known) -> float:
         """Leaving the linear unknowns free saves their dimensions, but ignores their bounds. So
         the tree in which they are split too is grown more slowly."""
-        is_second = self.has_charts and not self.is_free and known.task.tree_rows.system.linear
+        is_second = self.space and not self.space.free and self.space.system.linear
         return self.price_factor * (4 if is_second else 1)
 
     def _far_share(self, known: Known) -> float:
@@ -145,7 +151,7 @@ class Branching(Method):
         """Start again if the best point has left the cover, if its charts fail, or if the region
         has become far smaller than its box."""
         best, cover = known.best, self.cover
-        factor = tuning.NEAR if self.has_charts else None
+        factor = tuning.NEAR
         if cover is not None and not self.has_charts:
             widths, old = known.region.high - known.region.low, cover.core.high - cover.core.low
             if np.prod(widths[old > 0] / old[old > 0]) >= 1 / (10 + cover.core.size):
@@ -156,7 +162,7 @@ class Branching(Method):
             ):
                 return cover
             factor = tuning.WIDE
-        self.cover, self.bounds = Cover(known, self._free(known), factor), {}
+        self.cover, self.bounds = Cover(known, self.space, factor), {}
         self.proof_seconds, self.confines = 0.0, True
         return self.cover
 
@@ -218,6 +224,7 @@ class Branching(Method):
             self.looked, boxes = self.spent, (tree or cover.core).open
             some = boxes.select(known.task.random.permutation(len(boxes.nodes))[:_PROBES])
             middles = cover.points_of(tree or cover.core, (some.low + some.high) / 2)
+            middles[:, [*self._free]] = known.points.rough[[*self._free]]
             yield from descents(known.points, np.vstack([*(s for _, s in starts), middles]).T)
 
     def _facts(self, known: Known, cover: Cover, goal: Goal) -> Iterator[Fact]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -18,14 +18,14 @@ class _Jet(NamedTuple):
     bends: dict[tuple[int, int], Array]
 
 
-def _jets(tape: Tape, points: Array, by: Sequence[int], is_curved: bool) -> list[Any]:
+def _jets(tape: Tape, inputs: Array, by: Sequence[int], is_curved: bool) -> list[Any]:
     jets: list[Any] = []
     for step, spent in zip(tape.instructions, tape.spent):
         if step.number is not None:
             jets.append(_Jet(step.number.value, {}, {}))
         elif step.operation == "unknown":
             (k,) = step.parts
-            jets.append(_Jet(points[:, k, None], {k: 1.0} if k in by else {}, {}))
+            jets.append(_Jet(inputs[k], {k: 1.0} if k in by else {}, {}))
         elif step.function is not None:
             jets.append(_chained(step, [jets[k] for k in step.parts], is_curved))
         else:
@@ -70,7 +70,7 @@ def _add(total: dict[Any, Array], parts: dict[Any, Array], factor: Array) -> Non
 def linearize(tape: Tape, points: Array, by: Sequence[int] | None = None) -> tuple[Array, Array]:
     """Arrays by point and row, and by point, unknown (or those in `by`) and row."""
     by = range(points.shape[1]) if by is None else by
-    jets = _jets(tape, points, by, False)
+    jets = _jets(tape, points.T[..., None], by, False)
     values = np.empty((len(points), tape.count))
     jacobian = np.zeros((len(points), len(by), tape.count))
     for place, rows in tape.outputs:
@@ -80,9 +80,18 @@ def linearize(tape: Tape, points: Array, by: Sequence[int] | None = None) -> tup
     return values, jacobian
 
 
+def values_at(tape: Tape, inputs: Mapping[int, Array]) -> list[Array]:
+    """By block. An unknown may have a value of its own in each row."""
+    jets = _jets(tape, inputs, (), False)
+    return [jets[place].value for place, _ in tape.outputs]
+
+
 def curvature(tape: Tape, point: Array, factors: Array) -> Array:
     """Σ factor·∇²row at one point."""
-    jets, total = _jets(tape, point[None], range(len(point)), True), np.zeros((len(point),) * 2)
+    jets, total = (
+        _jets(tape, point[:, None, None], range(len(point)), True),
+        np.zeros((len(point),) * 2),
+    )
     for place, rows in tape.outputs:
         for pair, bend in jets[place].bends.items():
             total[pair] += np.where(factors[rows] == 0, 0.0, factors[rows] * bend).sum()

@@ -96,6 +96,7 @@ class Job:
                     assembly.shell.variables, point_values(start, assembly.shell.variables, "start")
                 )
             )
+        start = {} if start is None and assembly.true_values else start
         if not isinstance(start, Mapping):
             return start
         measured = (

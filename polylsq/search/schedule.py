@@ -18,10 +18,12 @@ from polylsq.bounds.relaxing.ladder import Ladder
 from polylsq.bounds.symmetries import Symmetries
 from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
+from polylsq.branching import spaces
 from polylsq.branching.affine import AffineBound
 from polylsq.branching.driver import Branching
 from polylsq.branching.hull import HullBound
 from polylsq.branching.relaxation import RelaxationBound
+from polylsq.branching.shared import SharedBound
 from polylsq.branching.sweep import Sweep
 from polylsq.branching.taylor import TaylorBound
 from polylsq.points.given import GivenStart
@@ -66,11 +68,17 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
                 "branching on the model, linear unknowns free",
                 [AffineBound, HullBound],
                 later,
-                True,
+                spaces.nonlinear_unknowns,
             ),
             True,
         ),
-        (Branching("branching on the model", [AffineBound], later), True),
+        (Branching("branching on the model", [AffineBound], later, spaces.every_unknown), True),
+        (
+            Branching(
+                "branching on the shared unknowns", [SharedBound], 0.1, spaces.shared_unknowns
+            ),
+            True,
+        ),
         (Tightening(), free),
         (lifted, True),
     ]

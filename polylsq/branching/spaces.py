@@ -1,0 +1,51 @@
+"""Which unknowns a tree splits, and on what rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.bounds.task import Task
+from polylsq.branching import tuning
+from polylsq.evaluation.system import System
+from polylsq.points.guessing import guesses
+
+
+class Space(NamedTuple):
+    system: System
+    typical: Callable[[], Array]
+    """The unknowns' sizes."""
+    free: tuple[int, ...] = ()
+    """The unknowns that the bounds take care of, and that are never split."""
+    is_whole: bool = True
+    """Whether the system is the problem's own, so that the free unknowns are linear ones."""
+
+
+def every_unknown(task: Task) -> Space | None:
+    """Polynomials have bounds of their own for this."""
+    if task.is_polynomial or task.size > tuning.FEW_UNKNOWNS:
+        return None
+    return Space(task.tree_rows.system, lambda: task.tree_rows.typical)
+
+
+def nonlinear_unknowns(task: Task) -> Space | None:
+    if task.size > 8 * tuning.FEW_UNKNOWNS or not (system := task.tree_rows.system).linear:
+        return None
+    return Space(system, lambda: task.tree_rows.typical, system.linear)
+
+
+def shared_unknowns(task: Task) -> Space | None:
+    if (separation := task.separation) is None:
+        return None
+    is_shared, region = np.isin(range(task.size), separation.shared), task.region
+
+    def typical() -> Array:
+        ends = (np.where(is_shared, end, 0.0) for end in (region.low, region.high))
+        drawn = guesses(separation.system, next(ends), next(ends), 33, np.random.default_rng(0))
+        sizes = np.median(abs(drawn), axis=0)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    return Space(separation.system, typical, (*np.flatnonzero(~is_shared).tolist(),), False)

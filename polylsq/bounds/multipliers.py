@@ -35,6 +35,7 @@ from polylsq.certificates.quadratic import Factored, least_drop
 from polylsq.collector import collector_paused
 from polylsq.deadline import now
 from polylsq.modeling.constraints import Constraint, Kind
+from polylsq.rewriting.orthogonality import Transposed, respellings
 from polylsq.rewriting.program import Given
 
 _STIFFNESS = 1e2
@@ -68,6 +69,7 @@ class Multipliers(OncePerPoint):
         if factored is not None:
             value = round_down(known.task.floor + Fraction(constant) - Fraction(factored.drop))
             seconds = factored.seconds + 3e-5 * len(known.task.rows.terms.owners)
+            seconds += sum(isinstance(c.origin, Transposed) for c in lagrangian.constraints) / 2
             yield Bound(value, lambda: [lagrangian.leaf(factored)], seconds, confines=True)
         outcome = (
             "not convex" if value is None else "optimal" if value >= known.target else "not tight"
@@ -139,14 +141,16 @@ class _Lagrangian:
             zip(self.constraints, self.squares[count:], self.slopes[count:])
         ):
             if constraint.kind is Kind.ZERO:
-                assert isinstance(constraint.origin, Given)
                 stiffening = (
                     constraint.polynomial.shifted(centre) * Fraction(square) if square else ZERO
                 )
                 quotient = self.quotients.get(k, ZERO).shifted(centre)
-                terms += multiples(
-                    task.problem, constraint.origin, quotient - stiffening - Fraction(slope)
-                )
+                factor, origin = quotient - stiffening - Fraction(slope), constraint.origin
+                assert isinstance(origin, Given | Transposed)
+                for given, share in (
+                    origin.parts if isinstance(origin, Transposed) else [(origin, ONE)]
+                ):
+                    terms += multiples(task.problem, given, share.shifted(centre) * factor)
             elif slope:
                 terms.append(squares_times(constraint.origin, [ONE], [[Fraction(-slope)]]))
         own = iter(self.tangents.tolist())
@@ -177,6 +181,9 @@ def _lagrangian(known: Known, share: float) -> _Lagrangian:
         for c in boxed(task.program, task.region).conditions
         if c.kind is not Kind.PSD and c.matrix.degree <= 2
     ]
+    for old, new in respellings(constraints, rows.summands):
+        own |= dict.fromkeys(map(id, old), 0.0) | _same_force(old, new, own, best.point)
+        constraints += [c for c in new if isinstance(c.origin, Transposed)]
     polynomials = [*(s.residual for s in rows.summands), *(c.polynomial for c in constraints)]
     division = divided([s for s in rows.summands if s.degree > 2], constraints)
     polynomials += [division.remainder] if division else []
@@ -213,6 +220,24 @@ def _lagrangian(known: Known, share: float) -> _Lagrangian:
     slopes = np.where(sided, np.minimum(slopes, 0), slopes)
     return _Lagrangian(
         known, centre, constraints, terms, tangents, squares, slopes, offsets, quotients
+    )
+
+
+def _same_force(
+    old: list[Constraint], new: list[Constraint], multipliers: Mapping[int, float], point: Array
+) -> dict[int, float]:
+    """Multipliers for the new equalities, whose gradients then add up to what the old ones' do."""
+    places = {v: k for k, v in enumerate({v for c in old for v in c.matrix.variables})}
+    gradients = np.zeros((len(places), len(old) + len(new)))
+    for k, constraint in enumerate([*old, *new]):
+        for monomial, value in constraint.polynomial.items():
+            for n, v in enumerate(monomial):
+                gradients[places[v], k] += float(value) * (
+                    point[monomial[1 - n]] if monomial[1:] else 1
+                )
+    force = gradients[:, : len(old)] @ [multipliers.get(id(c), 0.0) for c in old]
+    return dict(
+        zip(map(id, new), np.linalg.lstsq(gradients[:, len(old) :], force, None)[0].tolist())
     )
 
 

@@ -1,9 +1,10 @@
 """A checked lower bound on a large sparse quadratic, by one Cholesky factorization.
 
 c + 2gᵀu + uᵀAu ≥ c − s for all u exactly when M = [[A, g], [gᵀ, s]] ⪰ 0. If floating-point
-Cholesky of M − δI ends with a factor F, then M − δI = FFᵀ + E with |E| ≤ (k + 1)·ε·|F||F|ᵀ, where k
-is the length of F's longest row. So M ⪰ 0 if δ exceeds the row sums of that and of the errors in
-M's own entries. The same F, rounded to integers, lets the checker repeat the argument exactly.
+Cholesky of M − Δ ends with a factor F, then M − Δ = FFᵀ + E with |E| ≤ (k + 1)·ε·|F||F|ᵀ in a row
+where F has k entries. So M ⪰ 0 if the diagonal Δ exceeds, row by row, the sums of that and of the
+errors in M's own entries. The same F, rounded to integers, lets the checker repeat the argument
+exactly.
 """
 
 from __future__ import annotations
@@ -72,27 +73,28 @@ def least_drop(entries: Sparse, errors: Sparse, slack: float) -> Factored | None
     whole = spmatrix(1.0, matrix(rows), matrix(columns), (size, size))
     scales, border = 1 / power_of_two(np.sqrt(diagonal)), rows == size - 1
 
-    def factored(numbers: Array, shift: float) -> object:
-        whole.V = matrix(numbers * scales[rows] * scales[columns] - shift * (rows == columns))
+    def factored(numbers: Array, shift: Array) -> object:
+        scaled = numbers * scales[rows] * scales[columns]
+        whole.V = matrix(scaled - shift[rows] * (rows == columns))
         factors = cholmod.symbolic(whole)
         cholmod.numeric(whole, factors)
         return factors
 
     try:
         slope = np.bincount(columns[border], values[border], size) * scales
-        solved = matrix(slope)
-        cholmod.solve(factored(np.where(border, columns == size - 1, values), _FIRST_SHIFT), solved)
+        solved, shift = matrix(slope), np.full(size, _FIRST_SHIFT)
+        cholmod.solve(factored(np.where(border, columns == size - 1, values), shift), solved)
         values[-1] = drop = float(slope @ np.ravel(solved)) * 1.05 + slack
         scales[-1] = 1 / power_of_two(np.sqrt(values[-1:]))[0]
-        own = (scales * (errors @ scales)).max() * (1 + 1e-9)
-        shift = _FIRST_SHIFT + 2 * own
+        own = scales * (errors @ scales) * (1 + 1e-9)
+        shift += 2 * own
         for _ in range(2):  # The first factor tells how large a shift its own rounding needs.
             factor = _factor_of(factored(values, shift), size)
             sums = abs(factor) @ (abs(factor).T @ np.ones(size))
-            needed = own + EPSILON * ((np.bincount(factor.indices).max() + 2) * sums.max() + 4)
-            if needed <= shift:
+            needed = own + EPSILON * ((np.bincount(factor.indices, minlength=size) + 2) * sums + 4)
+            if (needed <= shift).all():
                 return Factored(drop, scales, factor)
-            shift = 1.5 * needed
+            shift = np.maximum(shift, 1.5 * needed)
     except ArithmeticError:
         pass
     return None

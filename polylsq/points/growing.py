@@ -31,29 +31,44 @@ _SECONDS_PER_PATCH = 0.02
 
 
 class Growing(Finder):
-    """The first turn grows a point from nothing. Later ones regrow patches of the best."""
+    """One turn grows a point from nothing. The others regrow patches of the best.
 
-    def __init__(self, random: np.random.Generator) -> None:
+    A point whose value sits in a few rows may be one patch from the best, whatever its rank. Such
+    points are regrown before anything else.
+    """
+
+    def __init__(self, random: np.random.Generator, may_grow: bool = True) -> None:
         self.random, self.turns, self.spent, self.seen = random, 0, 0.0, 0
+        self.may_grow = may_grow
+
+    def _nearly_right(self, points: Incumbents) -> list[Array]:
+        def is_concentrated(point: Array) -> bool:
+            terms = np.sort(_terms(points.polynomial.rows, point))
+            return bool(terms[-_PATCHES_PER_TURN:].sum() > 0.9 * terms.sum())
+
+        return [] if self.turns else [*filter(is_concentrated, (points.rough, *points.runners_up))]
 
     def price(self, points: Incumbents) -> float:
         rows = points.polynomial.rows
         sparse = len(rows.terms.partials.of) <= _PATCHES[2] * rows.terms.count
-        if rows.size < SMALL_PROBLEM / 2 or rows.matrices or not sparse:
+        if rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _PATCHES[1]) or rows.matrices or not sparse:
             return math.inf
         if points.improvements > self.seen and self.turns > 1:  # Success earns another turn.
             return 0.02
-        return 0.02 + self.spent + (0 if self.turns else rows.size * _SECONDS_PER_PATCH / 20)
+        grows = self.may_grow and not self._nearly_right(points)
+        return 0.02 + self.spent + grows * rows.size * _SECONDS_PER_PATCH / 20
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
-        self.turns, self.seen = self.turns + 1, points.improvements
-        graph = _Graph(points.polynomial.rows, self.random)
-        if self.turns == 1:
-            point, patches = graph.grown(points.rough), points.polynomial.rows.size / _PATCHES[1]
+        graph, nearly = _Graph(points.polynomial.rows, self.random), self._nearly_right(points)
+        if self.may_grow and not nearly:
+            self.may_grow = False
+            ends, patches = [graph.grown(points.rough)], graph.rows.size / _PATCHES[1]
         else:
-            point, patches = graph.regrown(points.rough), _PATCHES_PER_TURN
+            bases, patches = nearly or [points.rough], _PATCHES_PER_TURN
+            ends = [graph.regrown(base, _PATCHES_PER_TURN // len(bases)) for base in bases]
+        self.turns, self.seen = self.turns + 1, points.improvements
         self.spent += patches * _SECONDS_PER_PATCH
-        return descents(points, point[:, None], from_origin=True)
+        return descents(points, np.array(ends).T, from_origin=True)
 
 
 class _Graph:
@@ -80,11 +95,12 @@ class _Graph:
             recent = np.array(new)
         return point
 
-    def regrown(self, best: Array) -> Array:
+    def regrown(self, best: Array, patches: int) -> Array:
         rows, point = self.rows, best.copy()
-        for _ in range(_PATCHES_PER_TURN):
-            terms = rows.weights * rows.terms(point)[: rows.count] ** rows.exponents[: rows.count]
-            if expired() or not 0 < terms.sum() < math.inf:
+        mended = 1e-3 * _terms(rows, best).sum()  # Below this, a descent does the rest.
+        for _ in range(patches):
+            terms = _terms(rows, point)
+            if expired() or not mended < terms.sum() < math.inf:
                 break
             patch = self._around(self.random.choice(rows.count, p=terms / terms.sum()))
             point[patch] = self._best_patch(
@@ -112,9 +128,14 @@ class _Graph:
         near = point[self.incidence[chosen].indices]
         starts = np.repeat(point[patch, None], _STARTS, axis=1)
         spreads = (np.std(near) or 1.0) * self.random.uniform(0.05, 1.5, _STARTS - 1)
+        spreads[::3] = 2 * (abs(near).max() or 1.0)  # Neighbours may all be alike, and all wrong.
         starts[-fresh:, 1:] += spreads * self.random.standard_normal((fresh, _STARTS - 1))
         ends, _ = explore(Expansion(small, np.zeros(len(patch))), starts, 25, until_root=True)
         return ends[:, 0] if ends.size else point[patch]
+
+
+def _terms(rows: PolynomialRows, point: Array) -> Array:
+    return rows.weights * rows.terms(point)[: rows.count] ** rows.exponents[: rows.count]
 
 
 def _restricted(rows: PolynomialRows, chosen: Array, point: Array, patch: Array) -> PolynomialRows:

@@ -40,6 +40,8 @@ class Incumbents:
     ties: tuple[Candidate, ...] = ()
     improvements: int = 0
     tried: tuple[Array, ...] = ()
+    runners_up: tuple[Array, ...] = ()
+    """Ends of the first descents that are nearly as good as the best, and least like it."""
 
     @staticmethod
     def none(rows: PolynomialRows | TreeRows, tolerance: float) -> Incumbents:
@@ -142,7 +144,10 @@ def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> It
     local = replace(points.polynomial, base=None) if from_origin else points.local
     ends, merits = local.explore(starts, not listing, not points.ties)
     if not points.ties and len(merits):
-        points = replace(points, rough=ends[:size, 0], local=points.local.around(ends[:size, 0]))
+        first, near = ends[:size, 0], ends[:size, 1:][:, merits[1:] <= 4 * merits[0]]
+        others = sorted(near.T, key=lambda other: -abs(other - first).sum())
+        points = replace(points, rough=first, local=points.local.around(first))
+        points = replace(points, runners_up=tuple(others[:2]))
         yield points
     failures = 0
     for end, merit in zip(ends.T, merits):

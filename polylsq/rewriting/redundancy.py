@@ -8,7 +8,7 @@ finds them all, up to a degree, in each small group of equalities that share var
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations_with_replacement
@@ -31,16 +31,20 @@ class Derived(NamedTuple):
     parts: tuple[tuple[Given, Polynomial], ...]
 
 
+def equality_groups(
+    conditions: Sequence[Constraint],
+) -> Iterator[tuple[list[int], list[Constraint]]]:
+    """The quadratic equalities that share variables, with those variables."""
+    equalities = [c for c in conditions if c.kind is Kind.ZERO and c.matrix.degree == 2]
+    graph = nx.Graph((~k, v) for k, e in enumerate(equalities) for v in e.matrix.variables)
+    for part in map(sorted, nx.connected_components(graph)):
+        yield [v for v in part if v >= 0], [equalities[~k] for k in part[::-1] if k < 0]
+
+
 def with_redundant_equalities(program: Program) -> Program | None:
     """The program with all of them in place of its quadratic equalities; None if there are none."""
-    equalities = [c for c in program.conditions if c.kind is Kind.ZERO and c.matrix.degree == 2]
-    graph = nx.Graph(
-        (c, v) for c, e in enumerate(equalities, program.dimension) for v in e.matrix.variables
-    )
     added: list[Constraint] = []
-    for part in map(sorted, nx.connected_components(graph)):
-        variables = [v for v in part if v < program.dimension]
-        group = [equalities[c - program.dimension] for c in part[len(variables) :]]
+    for variables, group in equality_groups(program.conditions):
         if len(variables) > _MOST_VARIABLES or len(group) < 2 or not program.problem._exact:
             continue
         places = {v: k for k, v in enumerate(variables)}

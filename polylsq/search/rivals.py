@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.preference import is_relabelled
 from polylsq.points.screening import Screening
 from polylsq.points.tree_rows import TreeRows
+from polylsq.points.tuning import MOST_MINIMIZERS
 from polylsq.workers import one_thread
 
 _MOST_UNKNOWNS = 20
@@ -30,6 +32,7 @@ def rivals_of(problem: Problem, point: Array, tolerance: float, seconds: float) 
         suppress(OutOfTime, OverflowError),
     ):
         points = Incumbents.none(rows := TreeRows(problem), tolerance)
+        points = replace(points, wanted=MOST_MINIMIZERS)
         # Negating some unknowns is the commonest symmetry of a model.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(point)))
         *_, points = points, *descents(points, np.vstack([point, point * signs]).T)

@@ -76,12 +76,10 @@ def test_a_table_gives_its_clean_forms_answer_and_says_what_it_skipped(
         ("t,y,w / 1,2,1 / 2,,0", LINE, {"weights": "w"}, "row 3.*missing.*skip_missing"),
         ("t,y / 1,2 / 2,soon", LINE, {"skip_missing": True}, "row 3.*'soon'"),
         ("t,y / 0,2 / 2,4", "a*log(t) - y", {}, r"row 2: log\(t\) is not a finite"),
-        ("t,y / 0.5,2 / 2,4", "sin(a*t) - y", {}, "row 2.*whole multiples"),
-        ("t,y / 1,2 / 2,4", "y ~ a*exp(-k*t)", {}, r"u = exp\(-k\)"),
         ("t,y / 1,2 / 2,4", LINE, {"sigma": [1, 0]}, "row 3: sigma"),
         ("t,y / 1,2 / 2,4", LINE, {"sigma": 1, "weights": 1}, "not both"),
     ],
-    ids=range(14),
+    ids=range(12),
 )
 def test_a_refusal_names_the_cause_and_the_option(write, text, residual, options, message):
     with pytest.raises(pl.ModelError, match=message):

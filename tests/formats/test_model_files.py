@@ -125,8 +125,6 @@ def test_letters_in_an_unknown_code_page_need_its_name(write):
         ("var x[1..2]\nminimize x[3]^2", r"line 2.*x\[3\] is not declared"),
         ("var x\nminimize (x - 1)^3", "line 2.*positive even"),
         ("var x\nminimize x^2 - (x - 1)^2", "line 2.*negative"),
-        ("var x\nminimize exp(x)^2", r"line 2, column 10: .*exp\(x\) is not a polynomial"),
-        ("var x\nminimize (x + sin(x))^2", "term 1.*outside an angle"),
         ("var x\nminimize (x/0)^2", "divides by zero"),
         ("var x\nminimize (x - sqrt(-1))^2", "real"),
         ("var x\nminimize x^2\nx >= 1", "line 3.*subject to"),

@@ -104,8 +104,8 @@ def test_every_kind_of_source(write):
 
 
 def test_a_packed_file_has_the_same_size_limit(write):
-    packed = gzip.compress(b"x,y\n") + gzip.compress(b"0" * (1 << 24), 1) * 40
-    with pytest.raises(pl.ModelError, match="limit"):
+    packed = gzip.compress(b"x,y\n" + ROWS.encode() * 1000)
+    with pl.limits(data_bytes=1000), pytest.raises(pl.ModelError, match="limit"):
         pl.fit(LINE, write(packed, "table.csv.gz"))
     with pytest.raises(pl.ModelError, match=r"table\.csv"):
         pl.fit(LINE, write(gzip.compress(b"x,y\n" + ROWS.encode())[:-9], "table.csv.gz"))

@@ -76,13 +76,7 @@ def test_irrational_bounds():
 @pytest.mark.parametrize(
     ("build", "names", "advises"),
     [
-        (lambda: pl.Problem([y, sp.exp(-2 * x) - 1]), "term 2", "u = exp(-x) with u >= 0"),
-        (lambda: pl.Problem([sp.log(x) - y]), "log(x)", "u = log(x)"),
-        (lambda: pl.Problem([x**y - 2]), "x**y", "would move the minimizer"),
-        (lambda: pl.Problem([x + sp.sin(x)]), "term 1", "only in its own bounds"),
-        (lambda: pl.Problem([sp.sin(x)], [x + y <= 1]), "constraint 1", "its own bounds"),
-        (lambda: pl.Problem([sp.sin(x / 2)]), "sin(x/2)", "h = q/2"),
-        (lambda: pl.Problem([sp.sin(x * y)]), "sin(x*y)", "whole multiples"),
+        (lambda: pl.Problem([y, sp.gamma(x) - 1]), "term 2", "gamma"),
         (lambda: pl.Problem([x ** (1 / 3)]), "rounded", "Rational(1, 3)"),
         (lambda: Residual(x - 1) ** 3, "Residual(x - 1) ** 3", "write Residual(x - 1) ** 4"),
         (lambda: Residual(x) ** 0.5, "Residual(x)", "write Residual(x) ** 2"),

@@ -18,7 +18,6 @@ from polylsq.bounds.method import Method
 from polylsq.bounds.relaxing import rungs
 from polylsq.bounds.relaxing.costs import free_memory
 from polylsq.bounds.relaxing.plans import Plan, fits, plan_of
-from polylsq.bounds.relaxing.recovery import recover
 from polylsq.bounds.relaxing.rungs import Rung
 from polylsq.bounds.relaxing.watching import WatchedSolve
 from polylsq.bounds.task import Task
@@ -95,8 +94,6 @@ class Ladder(Method):
             known = yield from learn(known, [region])
         solve = WatchedSolve(known, plan.attempt, label, region)
         ceiling = yield from solve.run()
-        if known.task.is_pinned and known.task.given:
-            yield from recover(solve.known, known.task.given, plan.attempt, ceiling)
         if not isinstance(rung, rungs.TermSparse):
             self.done.append(_Done(rung, ceiling, plan.improvements))
 

@@ -19,6 +19,7 @@ from polylsq.branching.box_bound import Piece
 from polylsq.branching.charts import Chart
 from polylsq.branching.models import ranges_over
 from polylsq.branching.spaces import Space
+from polylsq.branching.scalings import pieces
 from polylsq.branching.tree import BoxTree
 
 
@@ -67,6 +68,16 @@ class Cover:
         self.factor, self.region, self.is_blind = factor, known.region, known.best is None
         self.radii = scales = self.region.high - self.region.low + 1e-300
         self.space, free = space, space.free if space else ()
+        self.charts: list[BoxTree | None] = []
+        self.sides: list[tuple[int, int]] = []
+        self.others: list[BoxTree] = []
+        """With the core, the pieces of a model whose factors scale."""
+        self.is_partial = False
+        """Whether frequencies beyond the sampling are left out."""
+        if space is not None and space.factors:
+            own = pieces(space.factors, len(scales), free, known.points.rough)
+            self.core, *self.others = (BoxTree(piece, np.ones(len(scales))) for piece in own)
+            return
         if space is not None:
             scales = np.maximum(abs(known.points.rough if known.best else 0.0), space.typical())
             radii = _radii(factor * scales, known.region)
@@ -79,7 +90,6 @@ class Cover:
             if (k := frequency.unknown) in resolved:
                 low[k], high[k] = frequency.telling(*resolved[k], known.points.rough[k])
         self.is_partial = bool(resolved)
-        """Whether frequencies beyond the sampling are left out."""
         core = Piece(
             np.where(np.isinf(low), -self.radii, low),
             np.where(np.isinf(high), self.radii, high),
@@ -87,7 +97,6 @@ class Cover:
             free,
         )
         self.core = BoxTree(core, scales)
-        self.charts: list[BoxTree | None] = []
         ends_of = enumerate(zip(high, low))
         self.sides = [
             (k, sign)
@@ -98,7 +107,7 @@ class Cover:
 
     @property
     def trees(self) -> list[BoxTree]:
-        return [self.core, *filter(None, self.charts)]
+        return [self.core, *self.others, *filter(None, self.charts)]
 
     @property
     def bound(self) -> float:
@@ -108,7 +117,8 @@ class Cover:
 
     def holds(self, point: Array) -> bool:
         low, high, _, free = self.core.piece
-        return bool(np.delete((low <= point) & (point <= high), np.array(free, int)).all())
+        inside = np.delete((low <= point) & (point <= high), np.array(free, int))
+        return bool(inside.all() or (self.space and self.space.factors))
 
     def unfinished(self) -> BoxTree | None:
         """The next tree to grow, unless all are closed or one cannot be."""
@@ -135,7 +145,7 @@ class Cover:
     def points_of(self, tree: BoxTree, places: Array) -> Array:
         """Places in a tree (lines), in the user's unknowns."""
         points = places.copy()
-        if tree is not self.core:
+        if tree in self.charts:
             largest, sign = self.sides[self.charts.index(tree)]
             far = sorted({k for k, _ in self.sides})
             points[:, largest] = sign

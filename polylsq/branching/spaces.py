@@ -11,6 +11,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.bounds.task import Task
 from polylsq.branching import tuning
 from polylsq.evaluation.system import System
+from polylsq.branching.scalings import Factors, factors_of
 from polylsq.points.guessing import guesses
 
 
@@ -22,6 +23,8 @@ class Space(NamedTuple):
     """The unknowns that the bounds take care of, and that are never split."""
     is_whole: bool = True
     """Whether the system is the problem's own, so that the free unknowns are linear ones."""
+    factors: Factors = ()
+    """If there are any, their pieces cover all of space."""
 
 
 def every_unknown(task: Task) -> Space | None:
@@ -35,6 +38,18 @@ def nonlinear_unknowns(task: Task) -> Space | None:
     if task.size > 8 * tuning.FEW_UNKNOWNS or not (system := task.tree_rows.system).linear:
         return None
     return Space(system, lambda: task.tree_rows.typical, system.linear)
+
+
+def factors_at_one_scale(task: Task) -> Space | None:
+    """Only without constraints and bounds, which would not scale."""
+    problem = task.problem
+    if not task.is_polynomial or problem._table or problem.conditions:
+        return None
+    if task.size > 8 * tuning.FEW_UNKNOWNS:
+        return None
+    if not (factors := factors_of([s.residual for s in problem.summands], task.size)):
+        return None
+    return Space(task.tree_rows.system, lambda: np.ones(task.size), factors[0], True, factors[1:])
 
 
 def shared_unknowns(task: Task) -> Space | None:

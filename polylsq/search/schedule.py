@@ -34,6 +34,7 @@ from polylsq.points.screening import Screening
 from polylsq.points.unfolding import Unfolding
 from polylsq.search.finding import Endless, Finding
 from polylsq.search.lifted import Lifted
+from polylsq.branching.eliminated import EliminatedBound
 from polylsq.search.loop import Schedule
 
 
@@ -79,6 +80,7 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
             ),
             True,
         ),
+        (Branching("branching on factors", [EliminatedBound], 0.5, spaces.factors_at_one_scale), True),
         (Tightening(), free),
         (lifted, True),
     ]

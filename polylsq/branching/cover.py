@@ -18,8 +18,8 @@ from polylsq.branching.affine import checking_seconds, plain_bounds, plain_leaf
 from polylsq.branching.box_bound import Piece
 from polylsq.branching.charts import Chart
 from polylsq.branching.models import ranges_over
-from polylsq.branching.spaces import Space
 from polylsq.branching.scalings import pieces
+from polylsq.branching.spaces import Space
 from polylsq.branching.tree import BoxTree
 
 

@@ -16,6 +16,7 @@ from polylsq.bounds.known import Known
 from polylsq.branching.affine import SystemBound
 from polylsq.branching.box_bound import Bounded, Goal, Piece
 from polylsq.branching.hull_parts import PartBound
+from polylsq.checker.trees import OPERATIONS
 from polylsq.evaluation.terms import Part, parts_of
 
 _MOST_AXES, _MOST_TERMS = 3, 6
@@ -33,7 +34,10 @@ class HullBound(SystemBound):
 
     @classmethod
     def applies(cls, known: Known) -> bool:
-        return not known.task.is_polynomial
+        """It has no exact form, so it stands aside where a proof is asked for and possible."""
+        task = known.task
+        is_provable = all(function.name in OPERATIONS for function in task.problem._calls)
+        return not (task.is_polynomial or (task.settings.prove is True and is_provable))
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:

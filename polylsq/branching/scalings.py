@@ -1,8 +1,8 @@
 """Factors of a low-rank model, whose scale the linear unknowns absorb.
 
-If every row has f(λa, c) = f(a, λᵈc), then dividing the factor a by its largest entry loses no value
-of the objective. So all of space is covered by one bounded piece for each entry: that entry is 1,
-and the others lie within ±1. A factor that is 0 gives what any other does in the limit λ → 0.
+If every row has f(λa, c) = f(a, λᵈc), then dividing the factor a by its largest entry loses no
+value of the objective. So all of space is covered by one bounded piece for each entry: that entry
+is 1, and the others lie within ±1. A factor that is 0 gives what any other does in the limit λ → 0.
 """
 
 from __future__ import annotations

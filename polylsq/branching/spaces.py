@@ -10,8 +10,8 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.bounds.task import Task
 from polylsq.branching import tuning
-from polylsq.evaluation.system import System
 from polylsq.branching.scalings import Factors, factors_of
+from polylsq.evaluation.system import System
 from polylsq.points.guessing import guesses
 
 

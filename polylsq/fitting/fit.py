@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from inspect import signature
@@ -84,13 +85,13 @@ def prepared(
         raise ModelError('column_sigma must be a dict such as {"x": "dx"}')
     residual = list(residual) if isinstance(residual, Iterator) else residual
     given = {name: arguments[name] for name in TableOptions._fields if name in arguments}
-    given |= {"names": _names(given["names"]), "labels": [by] if by else []}
+    given |= {"names": _names(given["names"], residual), "labels": [by] if by else []}
     reading = TableOptions(**given)
     sample = sample_of(
         residual,
         arguments["power"],
         arguments["data"],
-        _names(arguments["unknowns"]),
+        _names(arguments["unknowns"], residual),
         arguments["weights"],
         sigma,
         column_sigma or {},
@@ -122,7 +123,9 @@ def prepared_from(
     return prepared(bound.arguments, bound.arguments["options"], by)
 
 
-def _names(names: Iterable[Any] | None) -> list[str] | None:
-    if isinstance(names, str):
+def _names(names: Iterable[Any] | None, residual: object) -> list[str] | None:
+    """Text lists names with commas or spaces. Without either it is one of the model's, or else
+    a name for each letter."""
+    if isinstance(names, str) and (not names.isalpha() or names in re.split(r"\W", str(residual))):
         names = [name.strip() for name in names.split("," if "," in names else None)]
     return None if names is None else [name_for(name) for name in names]

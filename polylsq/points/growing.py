@@ -51,7 +51,11 @@ class Growing(Finder):
     def price(self, points: Incumbents) -> float:
         rows = points.polynomial.rows
         sparse = len(rows.terms.partials.of) <= _PATCHES[2] * rows.terms.count
-        if rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _PATCHES[1]) or rows.matrices or not sparse:
+        if (
+            rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _PATCHES[1])
+            or rows.matrices
+            or not sparse
+        ):
             return math.inf
         if points.improvements > self.seen and self.turns > 1:  # Success earns another turn.
             return 0.02

@@ -4,8 +4,9 @@ For a square R, RᵀR = I and RRᵀ = I say the same, but their multipliers diff
 treats the rows of R alike and apart, as R₂ − R₁·turn does, a convex Lagrangian must keep them apart
 too. Only RᵀR = I does: each of its products has both factors in one row.
 
-D = RᵀR − I and E = RRᵀ − I have the same characteristic polynomial, and D² + D = RᵀER. So Cayley and
-Hamilton's theorem gives D as a sum of multiples of E's entries, which is what a certificate cites.
+D = RᵀR − I and E = RRᵀ − I have the same characteristic polynomial, and D² + D = RᵀER. So Cayley
+and Hamilton's theorem gives D as a sum of multiples of E's entries, which is what a certificate
+cites.
 """
 
 from __future__ import annotations
@@ -115,7 +116,7 @@ def _orthonormal_lines(equalities: Sequence[Polynomial], size: int) -> Lines | N
     products = [[*p.numerators] for p in equalities if all(len({*m}) == 2 for m in p.numerators)]
     for unit in (p for p in equalities if p.coefficient()):
         first = tuple(sorted(unit.variables))
-        others = [dict(pairs) | {b: a for a, b in pairs} for pairs in products]
+        others = [{a: b for pair in pairs for a, b in (pair, pair[::-1])} for pairs in products]
         lines = (
             first,
             *dict.fromkeys(

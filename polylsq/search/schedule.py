@@ -21,6 +21,7 @@ from polylsq.bounds.univariate import OneVariable
 from polylsq.branching import spaces
 from polylsq.branching.affine import AffineBound
 from polylsq.branching.driver import Branching
+from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
 from polylsq.branching.relaxation import RelaxationBound
 from polylsq.branching.shared import SharedBound
@@ -34,7 +35,6 @@ from polylsq.points.screening import Screening
 from polylsq.points.unfolding import Unfolding
 from polylsq.search.finding import Endless, Finding
 from polylsq.search.lifted import Lifted
-from polylsq.branching.eliminated import EliminatedBound
 from polylsq.search.loop import Schedule
 
 
@@ -80,7 +80,10 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
             ),
             True,
         ),
-        (Branching("branching on factors", [EliminatedBound], 0.5, spaces.factors_at_one_scale), True),
+        (
+            Branching("branching on factors", [EliminatedBound], 0.5, spaces.factors_at_one_scale),
+            True,
+        ),
         (Tightening(), free),
         (lifted, True),
     ]

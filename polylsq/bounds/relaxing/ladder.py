@@ -2,7 +2,7 @@
 
 At order ω the terms of degree up to 2ω stay as they are, and `schur_square` lifts the rest. So the
 ladder starts at (7), passes through mixed formulations, and ends at (3). At each order, if the
-plain relaxation is not enough, variants follow that are stronger.
+plain relaxation is not enough, variants follow that are stronger, or easier to check.
 """
 
 from __future__ import annotations
@@ -51,6 +51,8 @@ def _rungs(task: Task) -> Iterator[Rung]:
             if not given and order == program.least_order:
                 yield rungs.WithoutSlackBounds(order)
             yield rungs.Plain(order)
+            if not given:
+                yield rungs.ActiveOnly(order)
         if given is None or given.change is None:
             if whole or order > 1:
                 yield rungs.WithCuts(order)
@@ -132,7 +134,10 @@ class Ladder(Method):
                 self.pending.insert(0, done.rung)
 
     def _unpromising(self, known: Known, rung: Rung) -> bool:
-        """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too."""
+        """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too. And
+        only a relaxation that was tight is worth making easier to check."""
+        if isinstance(rung, rungs.ActiveOnly):
+            return not (self.done and self.done[-1].ceiling >= known.target)
         if not known.task.is_free or rung != rungs.Plain(1) or known.task.program.least_order == 1:
             return False
         following = self._plan(

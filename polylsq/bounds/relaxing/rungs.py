@@ -13,6 +13,7 @@ from polylsq.bounds.known import Known
 from polylsq.bounds.narrowing import narrowed
 from polylsq.bounds.relaxing.frames import Frame, frame_for
 from polylsq.bounds.relaxing.strengthening import (
+    active_part,
     boxed,
     capped,
     level_cuts,
@@ -145,3 +146,13 @@ class WithoutSlackBounds(Detour):
         program = without_slack_bounds(known)
         mixed = program is not None and any(frame_for(known, program).mixing.values())
         return Choice(program, 3) if program and mixed else None
+
+
+class ActiveOnly(Detour):
+    """Leaves out the terms that vanish at the best point and the inequalities that are slack
+    there. They add nothing to a tight bound, but can let its moments run off to infinity."""
+
+    def choose(self, known: Known, first: bool) -> Choice | None:
+        if (program := active_part(known)) is None:
+            return None
+        return self._in_own_box(known, lifted_above(program, 2 * self.order))

@@ -9,13 +9,14 @@ from fractions import Fraction
 
 import numpy as np
 
+from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.bounds.known import Known
 from polylsq.bounds.relaxing.magnitudes import auxiliary_limits
 from polylsq.boxes.propagation import residual_limit
 from polylsq.boxes.region import Region
 from polylsq.certificates.facts import Level, Limit
-from polylsq.modeling.constraints import FREE, Constraint
+from polylsq.modeling.constraints import FREE, Constraint, Kind
 from polylsq.rewriting.program import Ends, Program
 
 
@@ -91,3 +92,29 @@ def capped(known: Known, program: Program) -> tuple[Program, Region | None]:
             caps.append(Constraint.nonnegative(t * (Fraction(limit) - t)))
     region = replace(known.region, cutoff=min(cutoff, known.region.cutoff))
     return replace(program, conditions=(*program.conditions, *caps)), region
+
+
+def active_part(known: Known) -> Program | None:
+    """The program without what does not matter at the best point; None if everything does."""
+    program, best = known.task.program, known.best
+    if best is None:
+        return None
+    point, negligible = (
+        best.point.tolist(),
+        best.excess * Fraction(known.task.settings.tolerance) / 1000,
+    )
+    summands = tuple(
+        replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands
+    )
+
+    def is_slack(constraint: Constraint) -> bool:
+        sizes = Terms.of([p.shifted(point) for p in constraint.matrix.polynomials]).coefficients
+        least = np.linalg.eigvalsh(constraint.matrix(point))[0]
+        return constraint.kind is not Kind.ZERO and least > 1e-6 * abs(sizes).max(initial=0)
+
+    reduced = replace(
+        program,
+        summands=summands,
+        conditions=tuple(c for c in program.conditions if not is_slack(c)),
+    )
+    return None if reduced == program else reduced

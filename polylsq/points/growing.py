@@ -2,7 +2,8 @@
 
 A random start for a large problem is wrong in many places at once, and the chance that descent
 mends them all falls exponentially. A patch of a few variables, with the rest held, is a small
-problem, which a batch of starts solves reliably.
+problem, which a batch of starts solves reliably. What goes wrong in a network is a part that few
+rows hold, and that has turned over as a whole, so patches are cut where the graph is thin.
 """
 
 from __future__ import annotations
@@ -22,10 +23,11 @@ from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.polishing import explore
 from polylsq.points.rows import PolynomialRows
+from scipy.sparse.csgraph import connected_components
 from polylsq.points.tuning import SMALL_PROBLEM
 
-_PATCHES = (4, 8, 14, 24)
-_STARTS = 24
+_STEP, _LONGEST_ROW, _LARGEST_PATCH = 8, 14, 48
+_STARTS = 18
 _PATCHES_PER_TURN = 12
 _SECONDS_PER_PATCH = 0.02
 
@@ -50,9 +52,9 @@ class Growing(Finder):
 
     def price(self, points: Incumbents) -> float:
         rows = points.polynomial.rows
-        sparse = len(rows.terms.partials.of) <= _PATCHES[2] * rows.terms.count
+        sparse = len(rows.terms.partials.of) <= _LONGEST_ROW * rows.terms.count
         if (
-            rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _PATCHES[1])
+            rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _STEP)
             or rows.matrices
             or not sparse
         ):
@@ -66,10 +68,11 @@ class Growing(Finder):
         graph, nearly = _Graph(points.polynomial.rows, self.random), self._nearly_right(points)
         if self.may_grow and not nearly:
             self.may_grow = False
-            ends, patches = [graph.grown(points.rough)], graph.rows.size / _PATCHES[1]
+            ends, patches = [graph.grown(points.rough)], graph.rows.size / _STEP
         else:
             bases, patches = nearly or [points.rough], _PATCHES_PER_TURN
-            ends = [graph.regrown(base, _PATCHES_PER_TURN // len(bases)) for base in bases]
+            each = _PATCHES_PER_TURN // len(bases)
+            ends = [end for base in bases for end in graph.regrown(base, each, bool(nearly))]
         self.turns, self.seen = self.turns + 1, points.improvements
         self.spent += patches * _SECONDS_PER_PATCH
         return descents(points, np.array(ends).T, from_origin=True)
@@ -83,59 +86,80 @@ class _Graph:
             (np.ones(len(first.of)), (first.of, first.by)), shape
         )
         self.lengths = np.maximum(np.diff(self.incidence.indptr), 1)
+        pairs = rows.terms.monomials[rows.terms.degrees > 1, -2:].reshape(-1, 2).T
+        products = scipy.sparse.csr_array((np.ones(pairs.shape[1]), pairs), (rows.size,) * 2)
+        self.axes = connected_components(products, directed=False)[1]
+        """Variables that multiply each other, as the points' first coordinates do, move alike."""
 
     def grown(self, guess: Array) -> Array:
         """Next come the variables that complete the most rows; the last ones may still move."""
         point, placed, recent = guess.copy(), np.zeros(self.rows.size, bool), np.zeros(0, int)
         while not placed.all() and not expired():
             new: list[int] = []
-            while len(new) < _PATCHES[1] and not placed.all():
+            while len(new) < _STEP and not placed.all():
                 missing = self.incidence @ ~placed
                 scores = self.incidence.T @ (missing > 0) / 1e6 + self.incidence.T @ 8.0**-missing
                 new.append(int(np.argmax(np.where(placed, -1, scores))))
                 placed[new[-1]] = True
             patch = np.append(recent, new)
-            point[patch] = self._best_patch(point, patch, self.incidence @ ~placed == 0, len(new))
+            usable = self.incidence @ ~placed == 0
+            point[patch] = self._solutions(point, patch, usable, len(new))[0]
             recent = np.array(new)
         return point
 
-    def regrown(self, best: Array, patches: int) -> Array:
-        rows, point = self.rows, best.copy()
+    def regrown(self, best: Array, patches: int, is_concentrated: bool) -> list[Array]:
+        """The point with its patches at their best. Then the runner-up of each patch, which may
+        win once the rest gives way."""
+        rows, point, others = self.rows, best.copy(), []
         mended = 1e-3 * _terms(rows, best).sum()  # Below this, a descent does the rest.
         for _ in range(patches):
             terms = _terms(rows, point)
             if expired() or not mended < terms.sum() < math.inf:
                 break
-            patch = self._around(self.random.choice(rows.count, p=terms / terms.sum()))
-            point[patch] = self._best_patch(
-                point, patch, np.ones(len(self.lengths), bool), len(patch)
-            )
-        return point
+            odds = terms + (0 if is_concentrated else 2 * terms.mean())
+            most = _STEP if is_concentrated else _LARGEST_PATCH
+            patch = self._around(self.random.choice(rows.count, p=odds / odds.sum()), most)
+            point[patch], *rest = self._solutions(point, patch, self.lengths > 0, len(patch))
+            for values in () if is_concentrated else rest:
+                others.append(point.copy())
+                others[-1][patch] = values
+        return [point, *others]
 
-    def _around(self, row: int) -> Array:
-        """The variables that a short random walk from a row most likely reaches."""
+    def _around(self, row: int, most: int) -> Array:
+        """The variables that a short random walk from a row most likely reaches, up to where few
+        rows are cut (the sweep cut of Andersen, Chung and Lang)."""
         reach = np.eye(1, len(self.lengths), row)[0] @ self.incidence
-        for _ in range(4):
+        for _ in range(8):
             spread = self.incidence.T @ (self.incidence @ reach / self.lengths)
             reach = reach / reach.sum() + spread / spread.sum()
-        size = min(self.random.choice(_PATCHES), np.count_nonzero(reach))
-        return np.argsort(-reach)[:size]
+        order = np.argsort(-reach / (self.incidence.T @ (1 / self.lengths) + 1e-300))
+        order = order[: min(most, np.count_nonzero(reach))]
+        inside = self.incidence[:, order].toarray().cumsum(axis=1)
+        cut = ((inside > 0) & (inside < self.lengths[:, None])).sum(axis=0)
+        thinness = cut / np.sqrt((inside > 0).sum(axis=0) + 1)
+        thinness[: min(3, len(order) - 1)] = np.inf
+        return order[: 1 + np.argmin(thinness * self.random.uniform(0.7, 1.3, len(order)))]
 
-    def _best_patch(self, point: Array, patch: Array, usable: Array, fresh: int) -> Array:
-        """The best values for the patch, by the usable rows. Its last `fresh` variables get random
-        starts, on the scale of their neighbours."""
+    def _solutions(self, point: Array, patch: Array, usable: Array, fresh: int) -> list[Array]:
+        """The best values for the patch by the usable rows, and the best that are unlike them. Its
+        last `fresh` variables get random starts, on the scale of their neighbours."""
         inside = np.isin(np.arange(len(point)), patch)
         (chosen,) = np.nonzero(usable & (self.incidence @ inside > 0))
         small = _restricted(self.rows, chosen, point, patch)
         if not small.polynomials:
-            return point[patch]
+            return [point[patch]]
         near = point[self.incidence[chosen].indices]
-        starts = np.repeat(point[patch, None], _STARTS, axis=1)
-        spreads = (np.std(near) or 1.0) * self.random.uniform(0.05, 1.5, _STARTS - 1)
-        spreads[::3] = 2 * (abs(near).max() or 1.0)  # Neighbours may all be alike, and all wrong.
-        starts[-fresh:, 1:] += spreads * self.random.standard_normal((fresh, _STARTS - 1))
+        starts, spread = np.repeat(point[patch, None], _STARTS, axis=1), np.std(near) or 1.0
+        moves, shifts = self.random.standard_normal((2, fresh, _STARTS - 1))
+        axes = np.unique(self.axes[patch[-fresh:]], return_inverse=True)[1]
+        # Neighbours may all be alike, and all wrong, so some starts go further.
+        wide = moves * 2 * (abs(near).max() or 1.0)
+        together = spread * (1.5 * shifts[axes] + 0.3 * moves)
+        starts[-fresh:, 1:] += np.where(np.arange(_STARTS - 1) % 3, together, wide)
         ends, _ = explore(Expansion(small, np.zeros(len(patch))), starts, 25, until_root=True)
-        return ends[:, 0] if ends.size else point[patch]
+        if not ends.size:
+            return [point[patch]]
+        return [ends[:, 0], *ends.T[abs(ends - ends[:, :1]).mean(axis=0) > 0.3 * spread][:1]]
 
 
 def _terms(rows: PolynomialRows, point: Array) -> Array:

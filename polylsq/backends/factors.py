@@ -7,14 +7,16 @@ dependent moments; iterative refinement removes its effect.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg.lapack
 import scipy.sparse
 import scipy.sparse.linalg
-from cvxopt import amd, cholmod, matrix, spmatrix
+from cvxopt import amd, cholmod, matrix, sparse, spmatrix
 
 from polylsq.algebra.arrays import Array, Sparse, power_of_two
 from polylsq.deadline import checkpoint
@@ -24,6 +26,7 @@ Solve = Callable[[Array], Array]
 _SHIFTS = (2e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 _DENSE_SIZE = 150
 _DENSE_SHARE = 0.2
+_SHORT_COLUMN = 150
 _STEPS_PER_SECOND = 1e10
 
 
@@ -60,15 +63,14 @@ def is_quick(rows: Array, columns: Array, size: int, seconds: float) -> bool:
     if size**3 / 3 <= work:
         return True
     pattern = _Pattern(rows, columns, size)
-    triangle, side, _ = pattern.as_cvxopt()
-    rank = np.argsort(np.ravel(amd.order(triangle, uplo=side)))
+    rank = np.argsort(np.ravel(amd.order(pattern.as_cvxopt())))
     first, second = np.sort([rank[pattern.rows], rank[pattern.columns]], axis=0)
     ordered = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (size, size))
     inherited: dict[int, set[int]] = {}
-    for k, entries in enumerate(np.split(ordered.indices, ordered.indptr[1:-1])):
+    for k, (start, end) in enumerate(pairwise(ordered.indptr.tolist())):
         checkpoint()
         column = inherited.pop(k, set())
-        column.update(entries.tolist())
+        column.update(ordered.indices[start:end].tolist())
         column.discard(k)
         if (work := work - len(column) ** 2) < 0:
             return False
@@ -116,19 +118,17 @@ class _Pattern:
         self.diagonal, self.slots = slots[:size], slots[size:]
         self.columns, self.rows = np.divmod(keys, size)
 
-    def as_cvxopt(self) -> tuple[Any, str, Array | slice]:
-        """The matrix, which triangle it is, and the order of its entries. CVXOPT takes time
-        quadratic in a column's length to build one, so it gets the triangle with shorter ones."""
-        lower, upper = ((np.bincount(lines) ** 2.0).sum() for lines in (self.columns, self.rows))
-        shape = self.size, self.size
-        if lower <= 4 * upper:
-            return spmatrix(1.0, matrix(self.rows), matrix(self.columns), shape), "L", slice(None)
-        order = np.argsort(self.rows, kind="stable")
-        return (
-            spmatrix(1.0, matrix(self.columns[order]), matrix(self.rows[order]), shape),
-            "U",
-            order,
-        )
+    def as_cvxopt(self) -> Any:
+        """CVXOPT takes time quadratic in a column's length to build one, so it is stacked from
+        strips of rows."""
+        count = math.ceil((np.bincount(self.columns) ** 2.0).sum() / self.length / _SHORT_COLUMN)
+        ends = np.unique(np.linspace(0, self.size, count + 1).astype(int)).tolist()
+        strips = []
+        for first, last in pairwise(ends):
+            own = (first <= self.rows) & (self.rows < last)
+            places = matrix(self.rows[own] - first), matrix(self.columns[own])
+            strips.append(spmatrix(1.0, *places, (last - first, self.size)))
+        return sparse(strips)
 
 
 class _Cholmod(_Pattern):
@@ -136,11 +136,11 @@ class _Cholmod(_Pattern):
 
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         super().__init__(rows, columns, size)
-        self.matrix, side, self.order = self.as_cvxopt()
-        self.factors = cholmod.symbolic(self.matrix, uplo=side)
+        self.matrix = self.as_cvxopt()
+        self.factors = cholmod.symbolic(self.matrix)
 
     def factor(self, values: Array) -> Solve:
-        self.matrix.V = matrix(values[self.order])
+        self.matrix.V = matrix(values)
         cholmod.numeric(self.matrix, self.factors)
 
         def solve(right: Array) -> Array:
@@ -186,7 +186,7 @@ class _Bordered(_Pattern):
                 raise ArithmeticError
             return lambda right: scales * scipy.linalg.lapack.dgetrs(lu, pivots, scales * right)[0]
         try:
-            sparse = scipy.sparse.linalg.splu(whole.tocsc(), diag_pivot_thresh=0.1)
+            factors = scipy.sparse.linalg.splu(whole.tocsc(), diag_pivot_thresh=0.1)
         except RuntimeError as error:
             raise ArithmeticError from error
-        return lambda right: scales * sparse.solve(scales * right)
+        return lambda right: scales * factors.solve(scales * right)

@@ -26,41 +26,54 @@ _FIRST_RUN, _GROWTH = 20, 1.5  # Rescaling by a rougher iterate does more harm t
 _MEMORY = 5
 
 
-def _normal_solver(matrix: Sparse) -> Solve | None:
-    lower = scipy.sparse.tril(matrix.T @ matrix).tocoo()
-    if (lower.row == lower.col).all():
-        diagonal = np.where(lower.diagonal() > 0, lower.diagonal(), np.inf)
-        return lambda right: right / diagonal
-    rows, columns = lower.row.astype(np.int64), lower.col.astype(np.int64)
-    if not is_quick(rows, columns, matrix.shape[1], GRACE):
-        return None
-    entries = lower.data * np.where(rows == columns, 1 + 1e-12, 1)  # Some equations are dependent.
-    return factor_shifted(cholesky(rows, columns, matrix.shape[1]), entries)
+class Projections:
+    """Onto a face's equations. Rescaling keeps the pattern, which is analysed once. Each new
+    projector replaces the last."""
+
+    def __init__(self, face: Face) -> None:
+        self.face, self.size, sizes = face, face.matrix.shape[1], abs(face.matrix)
+        lower = scipy.sparse.tril(sizes.T @ sizes, format="csr").sorted_indices().tocoo()
+        rows, columns = lower.row.astype(np.int64), lower.col.astype(np.int64)
+        self.keys, self.is_diagonal = rows * self.size + columns, (rows == columns).all()
+        is_sparse = not self.is_diagonal and is_quick(rows, columns, self.size, GRACE)
+        self.method = cholesky(rows, columns, self.size) if is_sparse else None
+
+    def _normal_solver(self, matrix: Sparse) -> Solve | None:
+        if self.is_diagonal:
+            diagonal = np.bincount(matrix.indices, matrix.data**2, self.size)
+            return lambda right: right / np.where(diagonal > 0, diagonal, np.inf)
+        if self.method is None:
+            return None
+        lower, entries = scipy.sparse.tril(matrix.T @ matrix).tocoo(), np.zeros(len(self.keys))
+        places = np.searchsorted(self.keys, lower.row.astype(np.int64) * self.size + lower.col)
+        # Some equations are dependent.
+        entries[places] = lower.data * np.where(lower.row == lower.col, 1 + 1e-12, 1)
+        return factor_shifted(self.method, entries)
+
+    def projector(self, scales: Array) -> Callable[[Array], Array] | None:
+        """In unknowns that are divided by their scales."""
+        matrix = (scipy.sparse.diags_array(scales) @ self.face.matrix).tocsr()
+        transposed, cost = matrix.T.tocsr(), self.face.sdp.cost[1:]
+        solve = self._normal_solver(matrix)
+        return solve and (lambda point: point + matrix @ solve(cost - transposed @ point))
+
+    def repaired(self, rough: Array) -> Array | None:
+        """The projection of a point inside the cones, if that is inside too."""
+        scales = self.face.scales(self.face.diagonal(rough))
+        if (project := self.projector(scales)) is None:
+            return None
+        exact = project(project(rough / scales))
+        return exact * scales if self.face.is_definite(exact, 1e-11) else None
 
 
-def _projector(face: Face, scales: Array) -> Callable[[Array], Array] | None:
-    """Onto the equations, in unknowns that are divided by their scales."""
-    matrix = (scipy.sparse.diags_array(scales) @ face.matrix).tocsr()
-    transposed, cost, solve = matrix.T.tocsr(), face.sdp.cost[1:], _normal_solver(matrix)
-    return solve and (lambda point: point + matrix @ solve(cost - transposed @ point))
-
-
-def repaired(face: Face, rough: Array) -> Array | None:
-    """The projection of a point inside the cones onto the equations, if that is inside too."""
-    scales = face.scales(face.diagonal(rough))
-    if (project := _projector(face, scales)) is None:
-        return None
-    exact = project(project(rough / scales))
-    return exact * scales if face.is_definite(exact, 1e-11) else None
-
-
-def looks(face: Face, diagonal: Array) -> Iterator[tuple[Array | None, Array]]:
+def looks(projections: Projections, diagonal: Array) -> Iterator[tuple[Array | None, Array]]:
     """After every few steps, a solution or None, and the scales.
 
-    It starts from a guess at the diagonals, and
-    after each run rescales the lines to give the latest matrices a unit diagonal."""
+    It starts from a guess at the diagonals, and after each run rescales the lines to give the
+    latest matrices a unit diagonal."""
+    face = projections.face
     steps, length, inside = 0, float(_FIRST_RUN), np.zeros(len(face.roots))
-    while project := _projector(face, scales := face.scales(diagonal)):
+    while project := projections.projector(scales := face.scales(diagonal)):
         point, mixer = inside / scales, _Anderson(len(scales))
         for _ in range(int(length)):
             exact = project(point)

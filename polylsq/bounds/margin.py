@@ -21,7 +21,7 @@ from polylsq.algebra.arrays import Array, monomial_degrees, monomial_values
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.signs import members
 from polylsq.backends.faces import Face
-from polylsq.backends.interior import STEPS_PER_LOOK, looks, repaired
+from polylsq.backends.interior import STEPS_PER_LOOK, Projections, looks
 from polylsq.backends.solution import Iterate, Request
 from polylsq.bounds.facts import Bound, Fact, Ongoing
 from polylsq.bounds.known import Known
@@ -160,7 +160,8 @@ class _Search:
         offsets = Terms.of(frame.images)(points - np.array(frame.centre, float)[:, None])
         moments = monomial_values(attempt.relaxation.monomials, offsets).mean(axis=1)
         self.face = Face(attempt.sdp, moments / attempt.balance.moments)
-        self.looks = looks(self.face, _guessed_diagonal(attempt))
+        self.projections = Projections(self.face)
+        self.looks = looks(self.projections, _guessed_diagonal(attempt))
         self.cost = solving_cost(attempt.sdp)
         self.steps = self.checks = 0
         self.scales: Array = None
@@ -207,7 +208,7 @@ class _Search:
         def watch(iterate: Iterate) -> bool:
             known.show("looking for a margin")
             rough = iterate.dual * self.face.roots * self.scales
-            if (solution := repaired(self.face, rough)) is not None:
+            if (solution := self.projections.repaired(rough)) is not None:
                 self._check(known, solution)
             values.append(iterate.primal_value)
             return (

@@ -14,6 +14,7 @@ from fractions import Fraction
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.polynomial import Polynomial
@@ -23,7 +24,6 @@ from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.polishing import explore
 from polylsq.points.rows import PolynomialRows
-from scipy.sparse.csgraph import connected_components
 from polylsq.points.tuning import SMALL_PROBLEM
 
 _STEP, _LONGEST_ROW, _LARGEST_PATCH = 8, 14, 48

@@ -15,6 +15,7 @@ from tests.exact_minima import real_roots
 
 x, y = sp.symbols("x y")
 KINDS = []
+INFINITELY_MANY = []
 
 
 @dataclass
@@ -40,7 +41,9 @@ class Case:
             values = [self.problem.value([*map(float, point)]) for point in self.minimizers]
         except pl.ModelError:  # Rounding has left the domain.
             return False
-        return self.minimum == 0 or any(abs(v / self.minimum - 1) < 1e-7 for v in values)
+        return (
+            self.minimum == 0 or not values or any(abs(v / self.minimum - 1) < 1e-7 for v in values)
+        )
 
 
 def kind(build):
@@ -248,6 +251,99 @@ def very_unequal_weights(dice):
     problem = pl.Problem(heavy + wells.problem.objective, domain)
     point = [*wells.minimizers[0], sp.Rational(repr(1 / 7))]
     return Case(problem, wells.minimum, [point], start=[-1, 0])
+
+
+@kind
+def elementary_functions(dice):
+    """An increasing g hides two wells, a pole, an asymptote or the edge of its domain."""
+    u, c = x - (a := _fraction(dice)), dice.randint(1, 4)
+    match dice.randrange(8):
+        case 0:
+            g = dice.choice([sp.exp(u), sp.atan(u) + sp.pi / 2, sp.tanh(u) + 1, sp.erf(u) + 1])
+            return Case(pl.Problem([g, y - c]), 0, None)
+        case 1:
+            return Case(pl.Problem([sp.log(u) * u, u + c]), c**2, None)
+        case 2:
+            g = dice.choice([sp.cosh(u), sp.exp(u) - u, sp.Max(u + 1, 1 - 2 * u), sp.exp(u**2)])
+            return Case(pl.Problem([g + c, u]), (1 + c) ** 2, [[a]])
+        case 3:
+            return Case(pl.Problem([y - 1], [sp.exp(u) <= u]), None, None, closable=False)
+        case 4:
+            roots = [[a + sign * sp.sqrt(sp.log(c + 1))] for sign in (-1, 1)]
+            return Case(pl.Problem([(c + 1) * sp.exp(-(u**2)) - 1]), 0, roots)
+    g, inverse = dice.choice([(sp.sinh, sp.asinh), (sp.log, sp.exp)])
+    wells = _in_one_variable([x**2 - 1, (x - sp.Rational(dice.randint(1, 9), 10)) / 5])
+    problem = pl.Problem([f.subs(x, g(u)) for f in wells.problem.residuals])
+    point, start = (a + inverse(at) for at in (wells.minimizers[0][0], -1))
+    return Case(problem, wells.minimum, [[point.evalf(40)]], start=[float(start)])
+
+
+@kind
+def decays_and_waves(dice):
+    """Each time is measured twice, off the curve by ±e, so the curve itself is the best fit."""
+    rate, height, e = sp.Rational(dice.randint(2, 25), 10), dice.randint(1, 9), _fraction(dice) / 9
+    shape = dice.choice([lambda z: sp.exp(-z), sp.sin, lambda z: 1 / (1 + sp.exp(2 - z))])
+    residuals = [
+        y * shape(x * t) - (height * shape(rate * t)).evalf(40).round(35) + sign * (e or 1)
+        for t in range(1, 5)
+        for sign in (1, -1)
+    ]
+    exact = [f.xreplace({n: sp.Rational(n) for n in f.atoms(sp.Float)}) for f in residuals]
+    problem = pl.Problem(exact, bounds={x: (sp.Rational(1, 10), 3)})
+    return Case(problem, 8 * sp.S(e or 1) ** 2, [[rate, height]])
+
+
+@kind
+def errors_in_both_coordinates(dice):
+    """The nearest line through the origin leaves the least eigenvalue of the scatter matrix. If it
+    is vertical, its slope is not attained."""
+    rise, places = _fraction(dice), [_fraction(dice) for _ in range(dice.randint(6, 12))]
+    points = sp.Matrix([[u, rise * u + _fraction(dice) / 9] for u in places])
+    if dice.random() < 0.25:
+        points = sp.Matrix([[s, 20 + k] for k in range(points.rows // 2) for s in (1, -1)])
+    own, (p, q, _, r) = sp.symbols(f"t:{points.rows}"), points.T * points
+    residuals = [f for t, (u, v) in zip(own, points.tolist()) for f in (t - u, x * t - v)]
+    problem, least = pl.Problem(residuals, variables=[x, *own]), (p + r) / 2
+    least -= sp.sqrt((p - r) ** 2 / 4 + q**2)
+    if not q and p <= r:
+        return Case(problem, least, None)
+    slope = q / (p - least)
+    point = [slope, *((u + slope * v) / (1 + slope**2) for u, v in points.tolist())]
+    return Case(problem, least.evalf(40), [[value.evalf(40) for value in point]])
+
+
+@kind
+def rank_one_matrices(dice):
+    """Eckart and Young: the nearest leaves the smaller singular value. With an entry missing, the
+    last may have to be infinite."""
+    u, v = sp.symbols("u:2"), sp.symbols("v:2")
+    if dice.random() < 0.3:
+        seen = {(0, 0): 0, (0, 1): dice.randint(1, 9), (1, 0): dice.randint(1, 9)}
+        return Case(pl.Problem([u[i] * v[j] - m for (i, j), m in seen.items()]), 0, None)
+    large, small = dice.randint(4, 9), dice.randint(1, 3)
+    matrix = _turn(dice, 2) * sp.diag(large, small) * _turn(dice, 2)
+    problem = pl.Problem([u[i] * v[j] - matrix[i, j] for i in (0, 1) for j in (0, 1)])
+    return Case(problem, small**2, INFINITELY_MANY)
+
+
+def _turn(dice, size):
+    """A rational rotation, by Cayley's transform."""
+    upper = sp.Matrix(size, size, lambda i, j: _fraction(dice, 3) * int(bool(i < j)))
+    return (sp.eye(size) - upper + upper.T).solve(sp.eye(size) + upper - upper.T)
+
+
+@kind
+def orthogonal_matrices(dice):
+    """The nearest to Q·diag(d) is Q, however orthogonality is spelled."""
+    size = dice.choice([2, 3])
+    turn, sizes = _turn(dice, size), [dice.randint(2, 6) for _ in range(size)]
+    matrix = sp.Matrix(size, size, sp.symbols(f"r:{size**2}"))
+    grams = dice.sample([matrix * matrix.T, matrix.T * matrix], dice.randint(1, 2))
+    places = [*itertools.combinations_with_replacement(range(size), 2)]
+    equalities = [sp.Eq(gram[i, j], int(i == j)) for gram in grams for i, j in places]
+    mixing = _turn(dice, size)
+    problem = pl.Problem((matrix - turn * sp.diag(*sizes)) * mixing, equalities)
+    return Case(problem, sum((d - 1) ** 2 for d in sizes), [list(turn)])
 
 
 def random_case(seed):

@@ -36,12 +36,12 @@ class Growing(Finder):
     """One turn grows a point from nothing. The others regrow patches of the best.
 
     A point whose value sits in a few rows may be one patch from the best, whatever its rank. Such
-    points are regrown before anything else.
+    points are regrown before anything else. With `only_mends`, nothing else is done.
     """
 
-    def __init__(self, random: np.random.Generator, may_grow: bool = True) -> None:
+    def __init__(self, random: np.random.Generator, only_mends: bool = False) -> None:
         self.random, self.turns, self.spent, self.seen = random, 0, 0.0, 0
-        self.may_grow = may_grow
+        self.only_mends, self.may_grow = only_mends, not only_mends
 
     def _nearly_right(self, points: Incumbents) -> list[Array]:
         def is_concentrated(point: Array) -> bool:
@@ -54,11 +54,13 @@ class Growing(Finder):
         rows = points.polynomial.rows
         sparse = len(rows.terms.partials.of) <= _LONGEST_ROW * rows.terms.count
         if (
-            rows.size < (SMALL_PROBLEM / 2 if self.may_grow else _STEP)
+            rows.size < (_STEP if self.only_mends else SMALL_PROBLEM / 2)
             or rows.matrices
             or not sparse
         ):
             return math.inf
+        if self.only_mends:
+            return 0.0 if points.best and self._nearly_right(points) else math.inf
         if points.improvements > self.seen and self.turns > 1:  # Success earns another turn.
             return 0.02
         grows = self.may_grow and not self._nearly_right(points)

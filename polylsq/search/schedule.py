@@ -15,6 +15,7 @@ from polylsq.bounds.method import Method
 from polylsq.bounds.multipliers import Multipliers
 from polylsq.bounds.refutation import PlainContradiction, Refutation
 from polylsq.bounds.relaxing.ladder import Ladder
+from polylsq.bounds.relaxing.rechecking import IfTight
 from polylsq.bounds.symmetries import Symmetries
 from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
@@ -32,6 +33,7 @@ from polylsq.points.growing import Growing
 from polylsq.points.loosened import WithoutEqualities
 from polylsq.points.restarts import MoreMinimizers, Restarts
 from polylsq.points.screening import Screening
+from polylsq.points.tuning import SMALL_PROBLEM
 from polylsq.points.unfolding import Unfolding
 from polylsq.search.finding import Endless, Finding
 from polylsq.search.lifted import Lifted
@@ -44,22 +46,26 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
     free, pinned, lifted = task.is_free, task.is_pinned, Lifted(start, schedule_for)
     # Polynomials have methods of their own, which go before those for any rows.
     later = 8.0 if task.is_polynomial else 1.0
+    # A pinned solve should cost its SDP, and little more.
+    restarts = 8 if not pinned else 3 if task.size <= SMALL_PROBLEM else 0
     methods = [
         (PlainContradiction(), True),
         (Finding(GivenStart(start)), True),
         (LinearAlgebra(), True),
         (Finding(WithoutEqualities()), True),
         (Multipliers(), free),
-        (Endless(Restarts(task.random), 3 if pinned else 8), True),
+        (Endless(Restarts(task.random), restarts), True),
         (Endless(Screening(task.random), 1 if pinned else 8), True),
         (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
         (Endless(Unfolding(task.random), 2), not pinned),
-        (Endless(Growing(task.random, may_grow=not pinned), 2 if pinned else 4), True),
+        (Endless(Growing(task.random, only_mends=pinned), 4), True),
         (RedundantMargin(), free),
         (Margin(), free),
         (Ladder(task), True),
+        (IfTight(Multipliers()), pinned),
+        (IfTight(Margin()), pinned),
         (Refutation(), not pinned),
         (OneVariable(), free),
         (Branching("branching", [TaylorBound], 1.0), True),

@@ -2,13 +2,16 @@
 
 import io
 import json
+import runpy
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
@@ -233,4 +236,38 @@ def peers_at_real_sizes(options):
         f"closes **{theirs}**; we lose {lost} rows. SciPy's multistart, which gives no bound, "
         f"finds our value on {found}.\n\n"
         + table(["Problem", "Ours, s", "SCIP, s", "Multistart, s", "Starts that found it"], lines)
+    )
+
+
+@needs_shared
+def network_points(options):
+    lines = []
+    for seed in range(3, 4 if options.quick else 13):
+        problem, truth = application("sensor_network", 100, seed)
+        value = pl.solve(problem, time_limit=5 if options.quick else 60).value
+        lines.append([seed, value / local_value(problem, [truth[v] for v in problem.variables])])
+    return (
+        f"On **{sum(line[1] <= 1 + 1e-6 for line in lines)}** of {len(lines)} further seeds of "
+        "`sensor_network(100)`, our value is at least as good as SciPy's from the true point.\n\n"
+        + table(["Seed", "Ours over SciPy's"], lines)
+    )
+
+
+@needs_shared
+def poses_in_space(options):
+    """The generator is a script, which builds its equalities in each spelling."""
+    lines = []
+    for count in (30,) if options.quick else (300, 1000):
+        with mock.patch.object(sys, "argv", ["", str(count), "both"]), redirect_stdout(None):
+            made = runpy.run_path(str(SHARED.parent / "poses_3d.py"))
+        both = made["equalities"]
+        half = len(both) // 2
+        for name, own in (("rows", both[:half]), ("columns", both[half:]), ("both", both)):
+            seconds, result = timed(partial(pl.solve, pl.Problem(made["residuals"], own)), 1)
+            lines.append([count, name, seconds, str(result.status)])
+    return (
+        f"3-D pose graphs of up to {count:,} poses, with orthonormal rows, columns or both: "
+        f"**{sum(line[3] == 'optimal' for line in lines)}** of {len(lines)} end optimal, the "
+        f"slowest in {max(line[2] for line in lines):.0f} s.\n\n"
+        + table(["Poses", "Orthonormal", "Seconds", "Status"], lines)
     )

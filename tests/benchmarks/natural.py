@@ -71,7 +71,11 @@ def regressions(options):
             max(abs(found[name] / case[key][name] - 1) for name in case["parameters"])
             for found, key in ((free.point, "certified"), (free.standard_errors, "deviations"))
         ]
-        wide = "a wide box" if any("bounds={" in note for note in free.notes) else "nothing"
+        wide = (
+            "a wide box"
+            if any("shown to be the best" in note for note in free.notes)
+            else "nothing"
+        )
         shown = "everywhere" if free.status == "optimal" else wide
         lines.append([case["name"], *errors, shown, seconds, str(boxed.status), boxed_seconds])
     return (

@@ -1,13 +1,18 @@
 """The rows of Tables 3 and 5 to 20 in Kim and Kojima (2007), and our results on them."""
 
+import time
+from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import polylsq as pl
 from polylsq import gallery, rules
+from polylsq.bounds.relaxing import attempt
 from tests.benchmarks.measure import closed, table, timed
 
+_TIGHT = 1e-7
 SEQUENCES = {
     "a10": (1, 2, 3, 20, 5, 6, 7, 10, 11, 77),
     "a11": (1, 2, 3, 20, 5, 6, 7, 10, 11, 77, 3),
@@ -94,6 +99,8 @@ class Row(NamedTuple):
         program = gallery.partition(a)
         if self.arguments[0].endswith("*"):
             program = rules.change_variables(np.triu(np.tile(a, (len(a), 1))))(program)
+            if self.formulation == 3:
+                return program
         return pl.formulate(program, self.formulation)
 
 
@@ -113,38 +120,71 @@ def rows(quick=False):
     return found
 
 
+def _timed_solve(program, order):
+    """The seconds, those after the SDP, and the result."""
+    ends, solved = [], attempt.solved
+
+    def watched(*arguments):
+        try:
+            return solved(*arguments)
+        finally:
+            ends.append(time.perf_counter())
+
+    with mock.patch.object(attempt, "solved", watched):
+        seconds, result = timed(partial(pl.solve, program, order=order, prove=False), 1)
+    return seconds, time.perf_counter() - ends[0] if ends else 0.0, result
+
+
+def _cause(result):
+    step = result.steps[0]
+    if result.status == "optimal":
+        return "optimal"
+    if step.bound is None or step.solver_status == "time limit":
+        return "open: time"
+    if abs(result.value - step.bound) <= _TIGHT * result.value:
+        return "open: tight, but not checked"
+    if step.solver_status == "optimal" or step.bound < 0.99 * result.value:
+        return "open: the relaxation's value is below the best point's"
+    return "open: the solver stalls short of the tolerance"
+
+
 def run(options):
-    lines = []
+    lines, shares = [], []
     for row in rows(options.quick):
-        program = row.program()
-        seconds, result = timed(lambda: pl.solve(program, order=row.order, prove=False), 1)  # noqa: B023
-        step = result.steps[0]
-        error = None
+        seconds, after, result = _timed_solve(row.program(), row.order)
+        step, error = result.steps[0], "none"
         if step.bound is not None and result.value is not None:
             error = f"{abs(result.value - step.bound) / max(1, abs(result.value)):.0e}"
+        shares += [after / seconds] * (seconds > 1)
         lines.append(
             [
                 *(row.table, row.name.replace("*", "\\*"), f"({row.formulation})", row.order),
                 *(f"{step.moments:,} / {row.moments:,}", f"{step.largest_block} / {row.block}"),
-                *(
-                    f"{error or 'none'} / {row.error:.0e}",
-                    f"{seconds:.2f} / {row.seconds}",
-                    result.status,
-                ),
+                *(f"{error} / {row.error:.0e}", f"{seconds:.2f} / {row.seconds}"),
+                *(f"{after / seconds:.0%}", _cause(result)),
             ]
         )
-    header = [
-        "Table",
-        "Problem",
-        "Form",
-        "Order",
-        "Moments",
-        "Largest block",
-        "Error",
-        "Seconds",
-        "Status",
-    ]
+    header = "Table, Problem, Form, Order, Moments, Largest block, Error, Seconds, After the SDP"
+    unchecked = sum("tight" in line[-1] for line in lines)
     return (
         f"Of the paper's {len(lines)} rows, each one pinned relaxation, **{closed(lines, -1)}** "
-        "end optimal.\n\n" + table(header, lines)
+        f"end optimal, and **{unchecked}** are tight to 1e-7 yet open. In "
+        f"**{sum(share > 1 / 3 for share in shares)}** of the {len(shares)} rows that take over a "
+        "second, more than a third of the call comes after the SDP.\n\n"
+        + table([*header.split(", "), "Status"], lines)
+    )
+
+
+def seven_against_three(options):
+    lines = []
+    for size in (200,) if options.quick else (200, 500, 1000):
+        solve = partial(pl.solve, gallery.broyden_tridiagonal(size), order=2)
+        runs = [timed(partial(solve, formulation=form), options.repeats) for form in (3, 7)]
+        cells = [cell for seconds, result in runs for cell in (seconds, str(result.status))]
+        lines.append([size, *cells, runs[1][0] / runs[0][0]])
+    return (
+        f"On `broyden_tridiagonal` at order 2, pinned (7) ends optimal at **{closed(lines, 4)}** "
+        "of "
+        f"{len(lines)} sizes, in at most **{max(line[-1] for line in lines):.2f}** of the time of "
+        "pinned (3).\n\n" + table(["n", "(3), s", "Status", "(7), s", "Status", "Ratio"], lines)
     )

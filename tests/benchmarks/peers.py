@@ -97,6 +97,10 @@ def scip(problem, seconds):
     return model.getStatus()
 
 
+def least_squares(residuals, start):
+    return 2 * scipy.optimize.least_squares(residuals, start).cost
+
+
 def local_value(problem, start, evaluations=300):
     """SciPy's local minimum of squares from a start. Equalities are ever stiffer penalties."""
     rows = Terms.of(

@@ -51,8 +51,7 @@ def _rungs(task: Task) -> Iterator[Rung]:
             if not given and order == program.least_order:
                 yield rungs.WithoutSlackBounds(order)
             yield rungs.Plain(order)
-            if not given:
-                yield rungs.ActiveOnly(order)
+            yield rungs.ActiveOnly(order)
         if given is None or given.change is None:
             if whole or order > 1:
                 yield rungs.WithCuts(order)
@@ -62,7 +61,7 @@ def _rungs(task: Task) -> Iterator[Rung]:
 
 class Ladder(Method):
     def __init__(self, task: Task) -> None:
-        self.pending = list(_rungs(task))[: 1 if task.is_pinned else None]
+        self.pending = list(_rungs(task))[: 2 if task.is_pinned else None]
         self.plans: dict[Rung, Plan] = {}
         self.done: list[_Done] = []
         self.spent, self.repeats = 0.0, 0 if task.is_pinned else tuning.MOST_REPEATS
@@ -77,7 +76,8 @@ class Ladder(Method):
     def price(self, known: Known) -> float:
         if (plan := self._next(known)) is None:
             return math.inf
-        if plan.attempt is None or not fits(known, plan.cost) or known.task.is_pinned:
+        is_asked = known.task.is_pinned and not self.done
+        if plan.attempt is None or not fits(known, plan.cost) or is_asked:
             return 0.0
         # Order 1 is seldom tight above degree 2, and least of all once the multipliers have failed.
         promising = self.pending[0].order >= min(known.task.program.least_order, 2)
@@ -137,7 +137,7 @@ class Ladder(Method):
         """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too. And
         only a relaxation that was tight is worth making easier to check."""
         if isinstance(rung, rungs.ActiveOnly):
-            return not (self.done and self.done[-1].ceiling >= known.target)
+            return known.closed or not (self.done and self.done[-1].ceiling >= known.target)
         if not known.task.is_free or rung != rungs.Plain(1) or known.task.program.least_order == 1:
             return False
         following = self._plan(

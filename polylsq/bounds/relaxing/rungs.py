@@ -150,9 +150,13 @@ class WithoutSlackBounds(Detour):
 
 class ActiveOnly(Detour):
     """Leaves out the terms that vanish at the best point and the inequalities that are slack
-    there. They add nothing to a tight bound, but can let its moments run off to infinity."""
+    there. They add nothing to a tight bound, but can let its moments run off to infinity. So can
+    the auxiliary variables of a pinned formulation."""
 
     def choose(self, known: Known, first: bool) -> Choice | None:
-        if (program := active_part(known)) is None:
+        given, program = known.task.given, active_part(known)
+        if given and given.auxiliaries and known.task.program.least_order <= self.order:
+            program = program or known.task.program
+        if program is None:
             return None
         return self._in_own_box(known, lifted_above(program, 2 * self.order))

@@ -62,6 +62,11 @@ def is_quick(rows: Array, columns: Array, size: int, seconds: float) -> bool:
     work = seconds * _STEPS_PER_SECOND
     if size**3 / 3 <= work:
         return True
+    # In the given order, fill stays to the right of each row's first entry.
+    starts = np.arange(size)
+    np.minimum.at(starts, np.maximum(rows, columns), np.minimum(rows, columns))
+    if ((np.bincount(starts, minlength=size).cumsum() - np.arange(size)) ** 2.0).sum() <= work:
+        return True
     pattern = _Pattern(rows, columns, size)
     rank = np.argsort(np.ravel(amd.order(pattern.as_cvxopt())))
     first, second = np.sort([rank[pattern.rows], rank[pattern.columns]], axis=0)

@@ -30,7 +30,8 @@ class HullBound(SystemBound):
         limits = known.region.low - spare, known.region.high + spare
         self.parts = [PartBound(self.system, part, piece.free, limits) for part in parts]
         self.each = sum(part.seconds for part in self.parts)
-        self.batch, self.idle = int(np.clip(0.1 / self.each, 2, 64)), 16 * (self.each < 2e-3)
+        self.idle = 16 * (self.each < 2e-3 * len(parts))
+        self.batch = int(np.clip(0.1 / self.each, max(2, self.idle), 64))
 
     @classmethod
     def applies(cls, known: Known) -> bool:

@@ -11,10 +11,12 @@ import time
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import scipy.sparse
+import sympy as sp
 
 import polylsq as pl
 from polylsq import gallery
@@ -78,7 +80,15 @@ def real_sizes(options):
     )
 
 
+def _coefficients(expression, places):
+    polynomial = sp.Poly(expression)
+    own = [places[symbol] for symbol in polynomial.gens]
+    return {tuple(np.repeat(own, powers)): float(value) for powers, value in polynomial.terms()}
+
+
 def _spike_seconds(residuals, weights, equalities, variables):
+    # The script takes its reader of polynomials, which is not timed, from a file that is gone.
+    sys.modules.setdefault("margin_spike", SimpleNamespace(table=_coefficients))
     spike, places = module("multiplier_spike"), {v: k for k, v in enumerate(variables)}
     rows, circles = (spike.Quadratics(part, places) for part in (residuals, equalities))
     roots = np.sqrt(np.array(weights, float))

@@ -14,6 +14,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import round_down, round_up
 from polylsq.bounds.known import Known
 from polylsq.boxes.region import Cut, Region
+from polylsq.branching import tuning
 from polylsq.branching.affine import checking_seconds, plain_bounds, plain_leaf
 from polylsq.branching.box_bound import Piece
 from polylsq.branching.charts import Chart
@@ -72,7 +73,7 @@ class Cover:
         self.sides: list[tuple[int, int]] = []
         self.others: list[BoxTree] = []
         """With the core, the pieces of a model whose factors scale."""
-        self.is_partial = False
+        self.lacks_turn = self.is_partial = False
         """Whether frequencies beyond the sampling are left out."""
         if space is not None and space.factors:
             own = pieces(space.factors, len(scales), free, known.points.rough)
@@ -85,11 +86,18 @@ class Cover:
             ends = np.nan_to_num([self.region.low, self.region.high], posinf=0.0, neginf=0.0)
             self.radii = np.maximum(radii, abs(ends).max(axis=0))
         low, high = self.region.low, self.region.high
-        resolved = known.task.tree_rows.resolved if space and space.is_whole else {}
-        for frequency in known.task.tree_rows.frequencies if resolved else ():
-            if (k := frequency.unknown) in resolved:
-                low[k], high[k] = frequency.telling(*resolved[k], known.points.rough[k])
-        self.is_partial = bool(resolved)
+        if space and space.is_whole:
+            rows = known.task.tree_rows
+            # On whole-numbered times a frequency is an angle. The rest of its turn is tried later.
+            is_first = bool(free) and factor == tuning.NEAR
+            for frequency in rows.frequencies:
+                is_turn = is_first and rows.turning[frequency.unknown]
+                if is_turn or frequency.unknown in rows.resolved:
+                    k, self.is_partial = frequency.unknown, True
+                    reach = rows.resolved.get(k, (low[k], high[k]))
+                    best = known.best.point if known.best else known.points.rough
+                    low[k], high[k] = frequency.telling(*reach, best[k])
+                    self.lacks_turn |= is_turn
         core = Piece(
             np.where(np.isinf(low), -self.radii, low),
             np.where(np.isinf(high), self.radii, high),

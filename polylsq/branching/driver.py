@@ -24,6 +24,7 @@ from polylsq.certificates.certificate import Node
 from polylsq.deadline import expired, now
 from polylsq.errors import CertificateError
 from polylsq.points.incumbents import descents
+from polylsq.points.preference import preferred
 from polylsq.workers import run_all
 
 _SHORTEST_TURN, _LONGEST_TURN = 0.05, 0.5
@@ -118,6 +119,9 @@ class Branching(Method):
         known = yield from learn(known, narrowing(known))
         if not (self.has_charts or known.region.bounded):
             return
+        if self.has_charts and not known.task.is_polynomial and known.task.tree_rows.frequencies:
+            # The range that is searched has one sign, which must be that of the point returned.
+            known = yield from learn(known, [preferred(known.points)] if not self.cover else [])
         cover = self._current_cover(known)
         goal = Goal(
             min(known.target, round_down(cover.region.cutoff)), max(known.level, known.value)
@@ -145,7 +149,7 @@ class Branching(Method):
         known.show(f"branching: {outcome}")
 
     def _may_widen(self, cover: Cover) -> bool:
-        return bool(cover.charts) and cover.factor == tuning.NEAR
+        return bool(cover.charts or cover.lacks_turn) and cover.factor == tuning.NEAR
 
     def _current_cover(self, known: Known) -> Cover:
         """Start again if the best point has left the cover, if its charts fail, or if the region

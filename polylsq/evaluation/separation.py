@@ -81,6 +81,8 @@ class Separation:
                 (own, {k: trees.substituted(rows[k], z) for k in numbers if k not in measuring})
             )
         system, families = _families(problem, [member for member in members if member[1]])
+        if not families:
+            return None
         lines = [measures[v][1] if v in measures else Polynomial.variable(0) for v in range(size)]
         centres, scales = (np.array([float(p.coefficient(m)) for p in lines]) for m in ((), (0,)))
         return Separation((*sorted(shared),), system, (*letters,), families, centres, scales)

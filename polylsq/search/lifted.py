@@ -62,6 +62,8 @@ class Lifted(Method):
         if task.is_polynomial or not task.is_free:
             return not task.is_polynomial
         system = task.tree_rows.system
+        if task.problem._table and task.tree_rows.frequencies:  # The degree is the number of rows.
+            return False
         if (
             task.size - len(system.linear) * (len(system.linear) <= 8 * FEW_UNKNOWNS)
             <= _FEW_UNKNOWNS

@@ -10,7 +10,6 @@ import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
-from polylsq.modeling.constraints import FREE
 from polylsq.points.preference import twins_of
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
@@ -129,7 +128,7 @@ def _pasted(known: Known, ends: Sequence[tuple[float, float]]) -> str:
     pairs = [
         f"{json.dumps(name_of(variable), ensure_ascii=False)}: ({_short(low)}, {_short(high)})"
         for k, (variable, (low, high)) in enumerate(zip(problem.variables, ends))
-        if min(-low, high) < math.inf and (k not in problem._angles or problem.intervals[k] != FREE)
+        if min(-low, high) < math.inf and not (k in problem._angles and high - low >= math.tau)
     ]
     return f"bounds={{{', '.join(pairs)}}}"
 

@@ -108,7 +108,7 @@ def common_fits(options):
         for bounds in (case["bounds"], None):
             seconds, found = timed(partial(fit, bounds=bounds), 1)
             line += [_reaches(found, case["minimum"]), str(found.status), seconds]
-        lines.append([*line, case["scipy_default"] <= case["minimum"] * (1 + 1e-6)])
+        lines.append([*line, (case["scipy_default"] or math.inf) <= case["minimum"] * (1 + 1e-6)])
     first, second, theirs = (sum(line[k] for line in lines) for k in (1, 4, 7))
     each = ["Reached", "Status", "Seconds"]
     return (

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import polylsq as pl
 from polylsq import Residual, gallery, rules
 from polylsq.formats.model_writing import model_text
-from tests.strategies import EXAMPLES, SAMPLES, problems, x, y
+from tests.strategies import EXAMPLES, ROOT, SAMPLES, problems, x, y
 
 MODEL = """# café
 var x, y in [-5, 5]
@@ -238,3 +238,8 @@ def test_the_stored_sample_of_version_1_reads():
         [x - 3, y - 4], [sp.Eq(x**2 + y**2, 1), pl.PSD([[x, 0.5], [0.5, y]])], {y: (-5, None)}
     )
     assert pl.read(SAMPLES / "model-1.plsq") == expected
+
+
+def test_the_stored_model_of_version_3_reads():
+    result = pl.solve(pl.read(ROOT / "tests" / "samples" / "model-3.plsq"))
+    assert result.x == pytest.approx([2, 0.6931471805599453])  # It halves at each step.

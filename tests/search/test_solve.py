@@ -324,3 +324,15 @@ def test_bad_options_are_refused_by_name(options):
 def test_a_coefficient_beyond_floating_point_is_refused():
     with pytest.raises(pl.ModelError, match="rescale"):
         pl.solve(pl.Problem([Fraction(10**400) * x - 1]))
+
+
+@pytest.mark.parametrize("size", [7, 15, 40, 120])
+def test_a_pinned_chain_finds_its_root_with_one_relaxation(size):
+    result = pl.solve(pl.gallery.broyden_tridiagonal(size), formulation=7, order=2)
+    assert (result.status, len(result.steps)) == ("optimal", 1) and result.value < 1e-25
+
+
+def test_a_pinned_relaxation_that_is_tight_closes():
+    result = pl.solve(pl.gallery.watson(6), formulation=7, order=2)
+    assert result.status == "optimal" and result.steps[0].formulation == 7
+    assert result.value == pytest.approx(2.28767e-3, rel=1e-5)  # Moré, Garbow and Hillstrom.

@@ -93,8 +93,9 @@ def test_the_demo_shows_scipy_going_wrong(capsys):
 def test_every_example_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     """Python blocks share their names, and a text block after one is what it prints."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "grammar").mkdir()
-    (tmp_path / "grammar" / "examples").symlink_to(EXAMPLES)
+    if page.name != "README.md":  # Its examples need no checkout.
+        (tmp_path / "grammar").mkdir()
+        (tmp_path / "grammar" / "examples").symlink_to(EXAMPLES)
     names, printed = {"__name__": "example"}, ""
     for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text()):
         if language == "python":

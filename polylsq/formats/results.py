@@ -88,12 +88,17 @@ def _result(data: dict[str, Any]) -> Result:
     }
     if "unknowns" not in data:
         return Result(**common)
+    # JSON gives keys no order, and the covariance is in that of the unknowns.
+    point, errors = (
+        own and _point({name: own[name] for name in data["unknowns"]})
+        for own in (data["point"], data["standard_errors"])
+    )
     return Fit(
-        **common,
+        **common | {"point": point},
         unknowns=tuple(map(sp.Symbol, data["unknowns"])),
         columns=tuple(data["columns"]),
         residuals=None if data["residuals"] is None else np.array(data["residuals"], float),
-        standard_errors=_point(data["standard_errors"]),
+        standard_errors=errors,
         covariance=None if data.get("covariance") is None else np.array(data["covariance"], float),
         degrees_of_freedom=data.get("degrees_of_freedom"),
         has_sigma=data.get("has_sigma", False),

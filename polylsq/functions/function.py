@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, Protocol, TypeVar
 
 import mpmath
@@ -175,12 +175,17 @@ class Unary(Function):
         if order > self.highest:
             return Interval(-np.inf, np.inf)
         low, high = (np.maximum(end, self.least) for end in (span.low, span.high))
-        turns = (np.clip(turn, low, high) for turn in self.turns(order))
-        values = [(v := self.at(x, order), self.error(x, order, v)) for x in (low, high, *turns)]
-        return Interval(
-            np.minimum(reduce(np.minimum, (value - error for value, error in values)), HUGE),
-            np.maximum(reduce(np.maximum, (value + error for value, error in values)), -HUGE),
-        )
+        least, most = zip(*(self._around(end, order) for end in (low, high)))
+        bottom, top = np.minimum(*least), np.maximum(*most)
+        for turn, below, above in _turning_points(self, order):
+            is_inside = (low <= turn) & (turn <= high)
+            bottom = np.where(is_inside, np.minimum(bottom, below), bottom)
+            top = np.where(is_inside, np.maximum(top, above), top)
+        return Interval(np.minimum(bottom, HUGE), np.maximum(top, -HUGE))
+
+    def _around(self, x: Array, order: int) -> tuple[Array, Array]:
+        value = self.at(x, order)
+        return value - (error := self.error(x, order, value)), value + error
 
     def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
         return self.at(arguments[0], len(places))
@@ -200,6 +205,12 @@ class Unary(Function):
         rounding = np.where(spans[0].low > self.least, rounding + 4 * STEP * reach, np.nan)
         low = rest + np.minimum(bend.low, 0.0) * square - rounding
         return [slope], Interval(low, rest + np.maximum(bend.high, 0.0) * square + rounding)
+
+
+@lru_cache(maxsize=1024)
+def _turning_points(function: Unary, order: int) -> list[tuple[float, float, float]]:
+    """Each with an enclosure of the derivative there."""
+    return [(x, *function._around(np.float64(x), order)) for x in function.turns(order)]
 
 
 class Binary(Function):

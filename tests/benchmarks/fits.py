@@ -44,9 +44,9 @@ def _spike(case):
     return seconds if is_closed else None
 
 
-def _scip(problem, limit):
+def _scip(problem, minimum):
     try:
-        seconds, status = timed(partial(peers.scip, problem, limit), 1)
+        seconds, status = timed(partial(peers.scip, problem, 60, minimum), 1)
     except AttributeError:  # It has no arctangent.
         return None
     return seconds if status in ("optimal", "gaplimit") else None
@@ -67,7 +67,11 @@ def nist_in_a_box(options):
     for case in others[:3] if options.quick else [*cases("nist/index.json"), *others]:
         fit, box = _nist(case)
         seconds, found = timed(partial(fit, bounds=box), options.repeats)
-        theirs = [_spike(case), _scip(found.problem, 30)] if case in others else [None, None]
+        theirs = (
+            [_spike(case), _scip(found.problem, case["minimum"])]
+            if case in others
+            else [None, None]
+        )
         reached = _reaches(found, case["minimum"])
         lines.append(
             [case["name"], reached, *_errors(found, case), str(found.status), seconds, *theirs]
@@ -80,7 +84,7 @@ def nist_in_a_box(options):
         f"**{exact}** "
         f"have six digits of each parameter and four of each deviation, and **{closed(lines, 4)}** "
         f"end optimal. {_against('the plain hull script', lines, 6)} {_against('SCIP', lines, 7)} "
-        "Their time-outs, at 90 s and 30 s, are left out.\n\n" + table(header.split(", "), lines)
+        "Their time-outs, at 90 s and 60 s, are left out.\n\n" + table(header.split(", "), lines)
     )
 
 

@@ -52,8 +52,9 @@ def _problems(quick):
     }
 
 
-def scip(problem, seconds):
-    """Each residual gets a variable, so that SCIP sees a convex objective."""
+def scip(problem, seconds, minimum=0.0):
+    """Each residual gets a variable, so that SCIP sees a convex objective. A bound far below a
+    known minimum closes nothing, whatever its absolute tolerances say."""
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/time": seconds, "limits/gap": 1e-6, "limits/absgap": 1e-9})
@@ -94,7 +95,7 @@ def scip(problem, seconds):
     model.addCons(pyscipopt.quicksum(terms) <= total)
     model.setObjective(total)
     model.optimize()
-    return model.getStatus()
+    return "short" if minimum and model.getDualbound() < 0.99 * minimum else model.getStatus()
 
 
 def least_squares(residuals, start):

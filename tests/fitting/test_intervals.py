@@ -1,5 +1,7 @@
 """Bands, profiles, predictions and what a stored fit keeps."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,9 +111,12 @@ def test_predictions_take_what_people_pass_and_outlive_a_file(tmp_path):
         assert own.aic == fit.aic
 
 
-def test_a_stored_fit_of_version_3_predicts():
+def test_a_stored_fit_of_version_3_predicts(write):
     fit = pl.read_result(SAMPLES / "fit-3.json")  # Of 2·exp(−t·log 2) and 6·exp(−t·log 2).
     assert fit.predict({"t": [1, 1], "run": ["a", "b"]}) == pytest.approx([1, 3])
+    data = json.loads((SAMPLES / "fit-3.json").read_text())
+    data["point"] = dict(reversed(data["point"].items()))
+    assert pl.read_result(write(json.dumps(data))).x.tolist() == fit.x.tolist()
 
 
 def test_a_fit_exports_its_table(tmp_path):

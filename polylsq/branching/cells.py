@@ -202,8 +202,9 @@ class Shape:
             middle, radius = spans[k].ball()
             steps[k] = np.eye(size)[j, :, None, None] * radius
             nodes = middle + radius * _NODES.reshape(-1, *[1] * (size + 1 - j))
-            slack = 4 * EPSILON * (abs(middle) + radius)
-            at_nodes[k] = Interval(nodes - slack, nodes + slack)
+            # The sum errs by half a last place, which is much where a peak lies in Unix time.
+            ends = (np.nextafter(nodes + s * 4 * EPSILON * radius, s * np.inf) for s in (-1, 1))
+            at_nodes[k] = Interval(*ends)
         span, first, last = majorants(tape, spans, steps)
         controls, errors = ranges_at(tape, at_nodes, (*[4] * size, count)).ball()
         errors = (

@@ -28,6 +28,7 @@ from polylsq.evaluation.terms import Part, Term
 _CELLS = 4
 
 Cover = list[tuple[Box, Cell]]
+_Reach = tuple[int, tuple[int, ...], Array, Array, float, Array]
 
 
 class PartBound:
@@ -98,7 +99,7 @@ class PartBound:
         uses = list(map(self.meetings.uses, low.tolist(), high.tolist(), pairs))
         covers = self._covers({use for own in uses for use in own}, float(enough.max()))
         bounds, scores, failed = np.zeros(len(low)), np.zeros(low.shape), 0
-        reached: dict[Shape, list[tuple[int, Array, Array, float, Array]]] = {}
+        reached: dict[Shape, list[_Reach]] = {}
         for box, own in enumerate(uses):
             checkpoint()
             choices = list(
@@ -125,7 +126,7 @@ class PartBound:
             for use, hull in zip(own, choices[failed]) if weights else ():
                 shape = self._shape(*use[:2])
                 found_here = _reached(shape, use.box, covers[use], hull, [next(runs) for _ in hull])
-                reached.setdefault(shape, []).append((box, *found_here))
+                reached.setdefault(shape, []).append((box, use.splits, *found_here))
         for shape, found_in in reached.items():
             _score(scores, shape, found_in, len(reached) == 1)
         return bounds, scores
@@ -210,11 +211,9 @@ def _reached(
     return place / total, point, math.inf if is_wild else slack, np.eye(len(box))[_axis(box, moves)]
 
 
-def _score(
-    scores: Array, shape: Shape, found: list[tuple[int, Array, Array, float, Array]], is_alone: bool
-) -> None:
+def _score(scores: Array, shape: Shape, found: list[_Reach], is_alone: bool) -> None:
     """How far the hull's point is from a true one goes to the axis that moves the column most."""
-    boxes, places, points, slacks, axes = map(np.array, zip(*found))
+    boxes, splits, places, points, slacks, axes = map(np.array, zip(*found))
     misses = np.ones(len(boxes))
     if not is_alone:
         at = np.zeros((len(boxes), scores.shape[1]))
@@ -224,6 +223,6 @@ def _score(
         misses = norms(points - columns * (columns * points).sum(axis=1, keepdims=True)) + slacks
     np.add.at(
         scores,
-        (boxes[:, None], np.array(shape.axes, int)),
+        (boxes[:, None], splits),
         axes * np.nan_to_num(misses, nan=1e100, posinf=1e100)[:, None],
     )

@@ -52,6 +52,7 @@ def least_over_linear(columns, data):
     [
         (sp.exp(-k * t), sp.exp(-m * t)),
         (sp.exp(-((t - m) ** 2) * k**2), sp.S.One),
+        (sp.exp(-k * t) - sp.exp(-m * t), sp.S.One),
         (sp.sin(k * t + m), t),
         (1 / (1 + sp.exp(k * (m - t))), sp.S.One),
         (t**k, sp.Max(t - m, 0)),

@@ -36,6 +36,30 @@ def test_it_closes_without_bounds(name):
     assert fitted(name).status == "optimal"
 
 
+TIMES = np.linspace(0, 15, 30)
+
+
+@pytest.mark.parametrize(
+    "model, curve, bounds",
+    [
+        (
+            "a*exp(-k*t) + b*exp(-m*t)",
+            5 * np.exp(-2 * TIMES) + 2 * np.exp(-TIMES / 5),
+            {"k": (0.2, 20), "m": (0.02, 2)},
+        ),
+        (
+            "a*(exp(-k*t) - exp(-m*t))",
+            9 * (np.exp(-TIMES / 5) - np.exp(-1.5 * TIMES)),
+            {"k": (0.02, 2), "m": (0.15, 15)},
+        ),
+    ],
+)
+def test_rates_whose_ranges_overlap(model, curve, bounds):
+    noise = np.sin(TIMES**2) / 10
+    fit = pl.fit(f"y ~ {model}", {"t": TIMES, "y": curve + noise}, bounds=bounds)
+    assert fit.status == "optimal" and fit.value <= noise @ noise
+
+
 def test_workers_share_the_boxes():
     with ThreadPoolExecutor(2) as pool:
         submit, tasks = pool.submit, []

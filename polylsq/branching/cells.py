@@ -203,8 +203,8 @@ class Shape:
             steps[k] = np.eye(size)[j, :, None, None] * radius
             nodes = middle + radius * _NODES.reshape(-1, *[1] * (size + 1 - j))
             # The sum errs by half a last place, which is much where a peak lies in Unix time.
-            ends = (np.nextafter(nodes + s * 4 * EPSILON * radius, s * np.inf) for s in (-1, 1))
-            at_nodes[k] = Interval(*ends)
+            sides = (np.nextafter(nodes + s * 4 * EPSILON * radius, s * np.inf) for s in (-1, 1))
+            at_nodes[k] = Interval(*sides)
         span, first, last = majorants(tape, spans, steps)
         controls, errors = ranges_at(tape, at_nodes, (*[4] * size, count)).ball()
         errors = (

@@ -94,9 +94,9 @@ class Cover:
                 is_turn = is_first and rows.turning[frequency.unknown]
                 if is_turn or frequency.unknown in rows.resolved:
                     k, self.is_partial = frequency.unknown, True
-                    reach = rows.resolved.get(k, (low[k], high[k]))
+                    least, most = rows.resolved.get(k, (low[k], high[k]))
                     best = known.best.point if known.best else known.points.rough
-                    low[k], high[k] = frequency.telling(*reach, best[k])
+                    low[k], high[k] = frequency.telling(least, most, best[k])
                     self.lacks_turn |= is_turn
         core = Piece(
             np.where(np.isinf(low), -self.radii, low),

@@ -81,7 +81,7 @@ def test_a_wave_at_whole_times_is_shown_to_be_the_best_in_a_range():
     t = np.arange(24)
     fit = pl.fit("y ~ a*sin(w*t)", {"t": t, "y": 2 * np.sin(1.3 * t) + np.cos(t * t) / 20})
     assert (fit["a"], fit["w"]) == pytest.approx((2, 1.3), rel=0.02)
-    assert any('best within bounds={"w": (0.0' in note for note in fit.notes)
+    assert any("shown to be the best within" in note for note in fit.notes)
 
 
 def test_a_dose_of_zero_has_a_power():

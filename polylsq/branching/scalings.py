@@ -23,6 +23,8 @@ Factors = tuple[tuple[int, ...], ...]
 def factors_of(residuals: Sequence[Polynomial], size: int) -> Factors:
     """All the unknowns, in groups that scale together, with the linear one first; or nothing."""
     monomials = {monomial for residual in residuals for monomial in residual.numerators}
+    if not any(monomials):
+        return ()
     powers = np.array([np.bincount(np.array(m, int), minlength=size) for m in monomials])
     weights = scipy.linalg.null_space(powers)
     members = np.unique(abs(weights[:, None] - weights).sum(axis=2) < 1e-9, axis=0)

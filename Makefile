@@ -11,10 +11,7 @@ test: .venv/has-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 # The lowest versions that pyproject.toml allows, in an environment of their own.
-test-lowest: .venv/has-dev
-	test -d .venv/lowest || $(PYTHON) -m venv .venv/lowest
-	$(BIN)/python -m tests.lowest > .venv/lowest/pins.txt
-	.venv/lowest/bin/python -m pip install --quiet --requirement .venv/lowest/pins.txt --editable .
+test-lowest: .venv/has-lowest
 	PATH="$(CURDIR)/.venv/lowest/bin:$$PATH" .venv/lowest/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 # With this the tests also hand our LaTeX to the parser that notebooks use. It needs Node.js.
@@ -40,6 +37,12 @@ $(BIN)/python:
 
 .venv/has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-lowest: pyproject.toml | $(BIN)/python
+	test -d .venv/lowest || $(PYTHON) -m venv .venv/lowest
+	$(BIN)/python -m tests.lowest > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --requirement .venv/lowest/pins.txt --editable .
 	touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/python

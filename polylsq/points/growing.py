@@ -48,7 +48,10 @@ class Growing(Finder):
             terms = np.sort(_terms(points.polynomial.rows, point))
             return bool(terms[-_PATCHES_PER_TURN:].sum() > 0.9 * terms.sum())
 
-        return [] if self.turns else [*filter(is_concentrated, (points.rough, *points.runners_up))]
+        if self.turns:  # Success earns another turn.
+            is_mending = self.only_mends and points.improvements > self.seen
+            return [points.rough] * (is_mending and is_concentrated(points.rough))
+        return [*filter(is_concentrated, (points.rough, *points.runners_up))]
 
     def price(self, points: Incumbents) -> float:
         rows = points.polynomial.rows
@@ -61,7 +64,7 @@ class Growing(Finder):
             return math.inf
         if self.only_mends:
             return 0.0 if points.best and self._nearly_right(points) else math.inf
-        if points.improvements > self.seen and self.turns > 1:  # Success earns another turn.
+        if points.improvements > self.seen and self.turns > 1:
             return 0.02
         grows = self.may_grow and not self._nearly_right(points)
         return 0.02 + self.spent + grows * rows.size * _SECONDS_PER_PATCH / 20

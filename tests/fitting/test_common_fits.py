@@ -28,7 +28,7 @@ def test_it_closes_within_its_bounds(name):
 
 @pytest.mark.parametrize("name", sorted(SLOW))
 def test_the_slow_ones_reach_their_minimum(name):
-    fitted(name, bounds=CASES[name]["bounds"], time_limit=0.15)
+    fitted(name, bounds=CASES[name]["bounds"], time_limit=0.1)
 
 
 @pytest.mark.parametrize("name", ["growth", "plateau", "tiny"])

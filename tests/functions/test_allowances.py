@@ -56,6 +56,9 @@ def test_a_derivative_lies_in_its_enclosure(name, ends, share, order):
     with mpmath.workprec(200):
         if name == "log" and order:
             exact = mpmath.diff(mpmath.log, 1, order) / mpmath.mpf(at) ** order
+        elif name == "erf" and order:
+            exact = mpmath.diff(EXACT["bell"], mpmath.mpf(at), order - 1, addprec=1100)
+            exact *= 2 / mpmath.sqrt(mpmath.pi)
         else:  # Differences see a tail or a small argument only with the digits to spare.
             exact = mpmath.diff(EXACT[name], mpmath.mpf(at), order, addprec=1100 * bool(order))
         assert holds(span, exact)

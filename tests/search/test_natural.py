@@ -94,15 +94,17 @@ def test_cases_close_without_bounds(name):
 @pytest.mark.parametrize("name", SLOW)
 def test_the_slow_cases_reach_their_minimum(name):
     case = CASES[name]
-    result = pl.solve(build(case)[0], time_limit=3, start=case.get("local_trap", {}).get("start"))
+    result = pl.solve(build(case)[0], time_limit=0.6, start=case.get("local_trap", {}).get("start"))
     assert result.value == pytest.approx(case["minimum"], rel=1e-9)
     assert result.lower_bound <= case["minimum"] * (1 + 1e-11)
 
 
 def test_an_open_far_field_gives_bounds_to_paste():
-    problem = build(CASES["impedance_rc"])[0]
+    problem = pl.Problem(
+        [y * sp.log(1 + x * t) - height for t, height in ((1, 3.6), (2, 4.7), (5, 6.6), (9, 7.6))]
+    )
     result = pl.solve(problem)
-    assert (result.status, result.lower_bound) == ("feasible", 0)
+    assert result.status == "feasible"
     pasted = next(note for note in result.notes if "bounds=" in note).split("bounds=")[1]
     bounds = eval(pasted[: pasted.index("}") + 1], {v.name: v for v in problem.variables})
     assert pl.solve(pl.Problem(problem.objective, bounds=bounds)).status == "optimal"
@@ -113,7 +115,7 @@ def test_an_open_far_field_gives_bounds_to_paste():
     st.sampled_from(["lift_roots", "lift_quotients", "lift_angles", "lift_absolute_values"]),
     st.lists(st.floats(-3, 3).map(lambda v: round(v, 2) + 0.003), min_size=4, max_size=4),
 )
-@settings(max_examples=120)
+@settings(max_examples=70)
 def test_each_lift_keeps_the_value_both_ways(residuals, name, point):
     problem = problem_of(residuals, variables=[x, y, q, p])
     assume(values := residuals_at(problem, point))

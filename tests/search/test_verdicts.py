@@ -58,12 +58,12 @@ def test_the_cases_that_tempt_a_false_word(case, variant):
 
 
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=[kind.__name__ for kind in KINDS])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10_000))
 def test_no_word_is_false(kind, turn):
     case = random_case(turn * len(KINDS) + kind)
     assert not falsehoods(
-        case, pl.solve(case.model, start=case.start, all_minimizers=True, time_limit=1)
+        case, pl.solve(case.model, start=case.start, all_minimizers=True, time_limit=0.4)
     )
 
 

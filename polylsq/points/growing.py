@@ -36,22 +36,17 @@ class Growing(Finder):
     """One turn grows a point from nothing. The others regrow patches of the best.
 
     A point whose value sits in a few rows may be one patch from the best, whatever its rank. Such
-    points are regrown before anything else. With `only_mends`, nothing else is done.
+    points are regrown before anything else. With `only_mends` there are no other patches, and a
+    point is grown only if the best is still of that kind.
     """
 
     def __init__(self, random: np.random.Generator, only_mends: bool = False) -> None:
         self.random, self.turns, self.spent, self.seen = random, 0, 0.0, 0
-        self.only_mends, self.may_grow = only_mends, not only_mends
+        self.only_mends, self.may_grow = only_mends, True
 
     def _nearly_right(self, points: Incumbents) -> list[Array]:
-        def is_concentrated(point: Array) -> bool:
-            terms = np.sort(_terms(points.polynomial.rows, point))
-            return bool(terms[-_PATCHES_PER_TURN:].sum() > 0.9 * terms.sum())
-
-        if self.turns:  # Success earns another turn.
-            is_mending = self.only_mends and points.improvements > self.seen
-            return [points.rough] * (is_mending and is_concentrated(points.rough))
-        return [*filter(is_concentrated, (points.rough, *points.runners_up))]
+        candidates = () if self.turns else (points.rough, *points.runners_up)
+        return [point for point in candidates if _is_concentrated(points.polynomial.rows, point)]
 
     def price(self, points: Incumbents) -> float:
         rows = points.polynomial.rows
@@ -62,9 +57,11 @@ class Growing(Finder):
             or not sparse
         ):
             return math.inf
-        if self.only_mends:
-            return 0.0 if points.best and self._nearly_right(points) else math.inf
-        if points.improvements > self.seen and self.turns > 1:
+        if self.only_mends and points.best and self._nearly_right(points):
+            return 0.0
+        if self.only_mends and not (self.turns == 1 and _is_concentrated(rows, points.rough)):
+            return math.inf
+        if points.improvements > self.seen and self.turns > 1:  # Success earns another turn.
             return 0.02
         grows = self.may_grow and not self._nearly_right(points)
         return 0.02 + self.spent + grows * rows.size * _SECONDS_PER_PATCH / 20
@@ -169,6 +166,11 @@ class _Graph:
 
 def _terms(rows: PolynomialRows, point: Array) -> Array:
     return rows.weights * rows.terms(point)[: rows.count] ** rows.exponents[: rows.count]
+
+
+def _is_concentrated(rows: PolynomialRows, point: Array) -> bool:
+    terms = np.sort(_terms(rows, point))
+    return bool(terms[-_PATCHES_PER_TURN:].sum() > 0.9 * terms.sum())
 
 
 def _restricted(rows: PolynomialRows, chosen: Array, point: Array, patch: Array) -> PolynomialRows:

@@ -29,6 +29,7 @@ from polylsq.checker.written import Written
 from polylsq.deadline import checkpoint
 
 _MOST_WORK = 2_000_000
+_PRIME = 2**61 - 1
 
 
 class Ratio(NamedTuple):
@@ -60,19 +61,21 @@ class Ratio(NamedTuple):
         return not self.plus(other, -1).above
 
     @property
-    def sample(self) -> Fraction:
-        """The value at one point, by which equal ratios find each other."""
+    def sample(self) -> int:
+        """The value at one point modulo a prime, by which equal ratios find each other."""
         above, below = (
             sum(
-                (
-                    c * math.prod(Fraction(v**3 + 7919 * v + 104729, 10007) for v in m)
-                    for m, c in poly.items()
-                ),
-                Fraction(),
+                _quotient(c.numerator, c.denominator)
+                * math.prod(pow(v**3 + 7919 * v + 104729, k, _PRIME) for v, k in Counter(m).items())
+                for m, c in poly.items()
             )
             for poly in self
         )
-        return above / below if below else Fraction()
+        return _quotient(above, below)
+
+
+def _quotient(above: int, below: int) -> int:
+    return above * pow(below, _PRIME - 2, _PRIME) % _PRIME
 
 
 class _Atoms:
@@ -81,7 +84,7 @@ class _Atoms:
         self.images = [Ratio({(k,): Fraction(1)}) for k in range(size)]
         """Each lifted variable."""
         self.atoms: dict[object, list[tuple[Ratio, Ratio]]] = defaultdict(list)
-        self.zeros: dict[Fraction, list[Ratio]] = defaultdict(list)
+        self.zeros: dict[int, list[Ratio]] = defaultdict(list)
         """What is 0 at each of the user's points."""
         self.nonzero: set[object] = set()
         self.is_open = True

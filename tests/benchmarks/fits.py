@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -211,12 +210,13 @@ def dose_curves(options):
 def both_coordinates(options):
     lines = []
     for count in (10, 100) if options.quick else (100, 1000):
-        problem, began = application("orthogonal_regression", count, 0)[0], time.perf_counter()
-        status = str(pl.solve(problem).status)
-        lines.append([count, time.perf_counter() - began, status])
+        problems = [application("orthogonal_regression", count, seed)[0] for seed in range(3)]
+        runs = [timed(partial(pl.solve, problem), 1) for problem in problems]
+        closes = all(result.status == "optimal" for _, result in runs)
+        lines.append([count, sum(seconds for seconds, _ in runs), "optimal" if closes else "open"])
     few, many = lines
     return (
         f"A parabola through {many[0]:,} points with errors in both coordinates ends {many[2]}, in "
-        f"**{many[1] / few[1]:.1f}** times the time of a tenth as many.\n\n"
+        f"**{many[1] / few[1]:.1f}** times the time of a tenth as many, over three seeds.\n\n"
         + table(["Points", "Seconds", "Status"], lines)
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -66,9 +65,8 @@ class WideBox:
     bounds: tuple[tuple[float, float], ...]
     value: float
 
-    @property
-    def width(self) -> float:
-        return sum(high - low for low, high in self.bounds if high - low < math.inf)
+    def holds(self, other: WideBox) -> bool:
+        return all(a <= c and d <= b for (a, b), (c, d) in zip(self.bounds, other.bounds))
 
 
 @dataclass(frozen=True)

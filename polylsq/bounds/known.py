@@ -57,7 +57,7 @@ class Known:
                 return replace(self, listing=fact, points=replace(self.points, ties=ties))
             case Escape():
                 return replace(self, escape=fact)
-            case WideBox() if self.wide_box is None or fact.width > self.wide_box.width:
+            case WideBox() if self.wide_box is None or not self.wide_box.holds(fact):
                 return replace(self, wide=fact)
             case Shown():
                 return replace(self, shown=self.shown | {fact.assumption})
@@ -141,11 +141,11 @@ class Known:
 
     @property
     def wide_box(self) -> WideBox | None:
-        """A box in which the best point is shown to be the best."""
+        """A box that holds the best point, or one that ties with it, and no better one."""
         if self.wide is None or self.best is None or self.wide.value < self.target:
             return None
         inside = (low <= x <= high for x, (low, high) in zip(self.best.point, self.wide.bounds))
-        return self.wide if all(inside) else None
+        return self.wide if all(inside) or self.level >= self.wide.value else None
 
     @property
     def is_escaping(self) -> bool:

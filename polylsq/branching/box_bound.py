@@ -21,7 +21,8 @@ class Piece(NamedTuple):
     high: Array
     chart: System | None = None
     free: tuple[int, ...] = ()
-    """Unknowns that are never split: linear ones, or those of the separate groups of rows."""
+    """Unknowns that are never split: linear ones, or those of the separate groups of rows. Their
+    ends hold too, and may be infinite."""
 
 
 class Goal(NamedTuple):

@@ -20,6 +20,7 @@ from polylsq.branching.box_bound import Piece
 from polylsq.branching.charts import Chart
 from polylsq.branching.models import ranges_over
 from polylsq.branching.scalings import pieces
+from polylsq.branching.signs import with_signs
 from polylsq.branching.spaces import Space
 from polylsq.branching.tree import BoxTree
 
@@ -67,6 +68,7 @@ class Cover:
         """The core reaches `factor` times as far as the best point. Without a space it is the
         region's own box."""
         self.factor, self.region, self.is_blind = factor, known.region, known.best is None
+        self.target = math.inf if self.is_blind else known.target
         self.radii = scales = self.region.high - self.region.low + 1e-300
         self.space, free = space, space.free if space else ()
         self.charts: list[BoxTree | None] = []
@@ -74,7 +76,7 @@ class Cover:
         self.others: list[BoxTree] = []
         """With the core, the pieces of a model whose factors scale."""
         self.lacks_turn = self.is_partial = False
-        """Whether frequencies beyond the sampling are left out."""
+        """Whether a part of space is left out: other signs, or frequencies beyond the sampling."""
         if space is not None and space.factors:
             own = pieces(space.factors, len(scales), free, known.points.rough)
             self.core, *self.others = (BoxTree(piece, np.ones(len(scales))) for piece in own)
@@ -85,6 +87,9 @@ class Cover:
             self.region = _without_slabs(known, free, radii) if space.is_whole else self.region
             ends = np.nan_to_num([self.region.low, self.region.high], posinf=0.0, neginf=0.0)
             self.radii = np.maximum(radii, abs(ends).max(axis=0))
+        if space and space.keeps_signs:
+            kept, self.is_partial = set(known.task.tree_rows.resolved), True
+            self.region = with_signs(known.region, space.system, known.points.rough, radii, kept)
         low, high = self.region.low, self.region.high
         if space and space.is_whole:
             rows = known.task.tree_rows
@@ -98,9 +103,10 @@ class Cover:
                     best = known.best.point if known.best else known.points.rough
                     low[k], high[k] = frequency.telling(least, most, best[k])
                     self.lacks_turn |= is_turn
+        reach = np.where(np.isin(range(len(low)), free), np.inf, self.radii)
         core = Piece(
-            np.where(np.isinf(low), -self.radii, low),
-            np.where(np.isinf(high), self.radii, high),
+            np.where(np.isinf(low), -reach, low),
+            np.where(np.isinf(high), reach, high),
             None,
             free,
         )
@@ -123,10 +129,13 @@ class Cover:
         unseen = [-math.inf] * (len(self.sides) - len(self.charts) + self.is_partial)
         return min(round_down(self.region.cutoff), *(tree.bound for tree in self.trees), *unseen)
 
-    def holds(self, point: Array) -> bool:
-        low, high, _, free = self.core.piece
+    def is_outdated(self, known: Known) -> bool:
+        """Whether a better point has been found outside the core. A tie does not count."""
+        if known.best is None or (self.space and self.space.factors):
+            return False
+        (low, high, _, free), point = self.core.piece, known.best.point
         inside = np.delete((low <= point) & (point <= high), np.array(free, int))
-        return bool(inside.all() or (self.space and self.space.factors))
+        return not inside.all() and known.level < self.target
 
     def unfinished(self) -> BoxTree | None:
         """The next tree to grow, unless all are closed or one cannot be."""

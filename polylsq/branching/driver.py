@@ -79,13 +79,17 @@ class Branching(Method):
     def _free(self) -> tuple[int, ...]:
         return self.space.free if self.space else ()
 
+    @property
+    def _keeps_signs(self) -> bool:
+        return self.space is not None and self.space.keeps_signs
+
     def price(self, known: Known) -> float:
-        is_new = (
-            self.cover and known.best and self.has_charts and not self.cover.holds(known.best.point)
-        )
+        is_new = self.cover and self.has_charts and self.cover.is_outdated(known)
         is_open = not self.has_charts and self.seconds and not known.region.bounded
         is_vain = self.has_charts and known.is_escaping and self.spent > _WHILE_ESCAPING
         is_vain = is_vain or self._is_hopeless()
+        if self._keeps_signs and (known.best is None or known.wide_box):
+            return math.inf
         if (self.is_done and not is_new) or is_open or is_vain or self._far_share(known) > 1:
             return math.inf
         # The more unknowns, the less likely splitting is to finish, and the less it is given.
@@ -96,7 +100,9 @@ class Branching(Method):
 
     def _is_hopeless(self) -> bool:
         """Whether a box of our own choosing has been split for long with hardly a part closed."""
-        if self.cover is None or not self.cover.sides or self.spent < tuning.PATIENCE:
+        if self.cover is None or self.spent < tuning.PATIENCE:
+            return False
+        if not (self.cover.sides or self._keeps_signs):
             return False
         return len(self.cover.core.open.nodes) > 0.9 * self.cover.core.bounded > 1000
 
@@ -119,9 +125,11 @@ class Branching(Method):
         known = yield from learn(known, narrowing(known))
         if not (self.has_charts or known.region.bounded):
             return
-        if self.has_charts and not known.task.is_polynomial and known.task.tree_rows.frequencies:
-            # The range that is searched has one sign, which must be that of the point returned.
-            known = yield from learn(known, [preferred(known.points)] if not self.cover else [])
+        on_trees = self.has_charts and not known.task.is_polynomial
+        has_one_sign = self._keeps_signs or (on_trees and known.task.tree_rows.frequencies)
+        if has_one_sign and (self.cover is None or self.cover.is_outdated(known)):
+            # The signs that are searched must be those of the point that will be returned.
+            known = yield from learn(known, [preferred(known.points)])
         cover = self._current_cover(known)
         goal = Goal(
             min(known.target, round_down(cover.region.cutoff)), max(known.level, known.value)
@@ -149,7 +157,8 @@ class Branching(Method):
         known.show(f"branching: {outcome}")
 
     def _may_widen(self, cover: Cover) -> bool:
-        return bool(cover.charts or cover.lacks_turn) and cover.factor == tuning.NEAR
+        is_first = cover.factor == tuning.NEAR and not self._keeps_signs
+        return is_first and bool(cover.charts or cover.lacks_turn)
 
     def _current_cover(self, known: Known) -> Cover:
         """Start again if the best point has left the cover, if its charts fail, or if the region
@@ -160,7 +169,7 @@ class Branching(Method):
             widths, old = known.region.high - known.region.low, cover.core.high - cover.core.low
             if np.prod(widths[old > 0] / old[old > 0]) >= 1 / (10 + cover.core.size):
                 return cover
-        elif cover is not None and not (best and (cover.is_blind or not cover.holds(best.point))):
+        elif cover is not None and not (best and (cover.is_blind or cover.is_outdated(known))):
             if not (
                 self._may_widen(cover) and (self._far_share(known) > 0.4 or not cover.unfinished())
             ):
@@ -238,9 +247,6 @@ class Branching(Method):
             and (cover.sides or cover.is_partial)
             and min(cover.core.bound, cover.region.cutoff) >= known.target
         ):
-            free = np.isin(range(len(low)), cover.core.piece.free)
-            low = np.where(free, np.array(known.region.low), low)
-            high = np.where(free, np.array(known.region.high), high)
             yield WideBox(tuple(zip(low.tolist(), high.tolist())), known.target)
 
         def tree() -> list[Node]:

@@ -27,7 +27,7 @@ class HullBound(SystemBound):
         super().__init__(known, piece)
         # A chart rescales the linear unknowns, and shifts an intercept, so their bounds are lost.
         spare = 0.0 if piece.chart is None else np.inf
-        limits = known.region.low - spare, known.region.high + spare
+        limits = piece.low - spare, piece.high + spare
         self.parts = [PartBound(self.system, part, piece.free, limits) for part in parts]
         self.each = sum(part.seconds for part in self.parts)
         self.idle = 16 * (self.each < 2e-3 * len(parts))
@@ -50,8 +50,7 @@ class HullBound(SystemBound):
         )
         # Terms are bounded apart, so for a rational function the affine bound does better.
         axes = [[k for term in part.terms for k in term.axes] for part in parts]
-        is_algebraic = all(function.name == "^" for function, _, _ in system.calls)
-        is_small &= not is_algebraic or all(len(own) == len(set(own)) for own in axes)
+        is_small &= not system.is_algebraic or all(len(own) == len(set(own)) for own in axes)
         return cls(known, piece, parts) if is_small and system.count > system.size else None
 
     def seconds(self, boxes: int) -> float:

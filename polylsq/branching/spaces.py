@@ -25,6 +25,8 @@ class Space(NamedTuple):
     """Whether the system is the problem's own, so that the free unknowns are linear ones."""
     factors: Factors = ()
     """If there are any, their pieces cover all of space."""
+    keeps_signs: bool = False
+    """Whether only a box around the best point is searched."""
 
 
 def every_unknown(task: Task) -> Space | None:
@@ -38,6 +40,18 @@ def nonlinear_unknowns(task: Task) -> Space | None:
     if task.size > 8 * tuning.FEW_UNKNOWNS or not (system := task.tree_rows.system).linear:
         return None
     return Space(system, lambda: task.tree_rows.typical, system.linear)
+
+
+def signs_of_the_best(task: Task) -> Space | None:
+    """For models whose far field seldom closes: several unknowns inside functions that are not
+    algebraic, and not all of them bounded."""
+    if task.is_polynomial or task.size > 8 * tuning.FEW_UNKNOWNS:
+        return None
+    rows = task.tree_rows
+    widths = np.delete(task.region.high - task.region.low, np.array(rows.system.linear, int))
+    if rows.system.is_algebraic or len(widths) < 2 or np.isfinite(widths).all():
+        return None
+    return Space(rows.system, lambda: rows.typical, rows.system.linear, keeps_signs=True)
 
 
 def factors_at_one_scale(task: Task) -> Space | None:

@@ -100,6 +100,10 @@ class System:
         """The powers and functions that hold unknowns."""
         return [(*call, block) for block in self.blocks for call in _calls(block.tree, self.size)]
 
+    @property
+    def is_algebraic(self) -> bool:
+        return all(node.operation == "^" for _, node, _ in self.calls)
+
     @cached_property
     def cleared(self) -> tuple[System, Tape] | None:
         """The system of the residuals' numerators, and their denominators, if there are any."""

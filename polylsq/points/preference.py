@@ -124,4 +124,4 @@ def preferred(points: Incumbents) -> Incumbents:
     ):
         return points
     others = (tie for tie in points.ties if not points.is_close(tie.point, found.point, 1e-6))
-    return replace(points, ties=(found, *others))
+    return replace(points, ties=(found, *others), rough=found.point)

@@ -82,6 +82,15 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (Branching("branching on the model", [AffineBound], later, spaces.every_unknown), True),
         (
             Branching(
+                "branching with the best point's signs",
+                [AffineBound, HullBound],
+                1.5,
+                spaces.signs_of_the_best,
+            ),
+            True,
+        ),
+        (
+            Branching(
                 "branching on the shared unknowns", [SharedBound], 0.1, spaces.shared_unknowns
             ),
             True,

@@ -30,7 +30,8 @@ def bound_on(kind, problem, free):
     options = Settings(1e-6, 0.0, 60.0, False, False, "cvxopt", None, None, 0)
     task = Task.of(problem, options, None, None, lambda *_: None, on_trees=problem._natural)
     size = len(problem.variables)
-    method = kind.on(Known.at_first(task), Piece(-np.ones(size), np.ones(size), None, free))
+    reach = np.where(np.isin(range(size), free), np.inf, 1.0)
+    method = kind.on(Known.at_first(task), Piece(-reach, reach, None, free))
 
     def bound(centre, width, target=50.0):
         low, high = (np.array([[*centre]]) + sign * width for sign in (-1, 1))

@@ -1,5 +1,6 @@
 """Decays, peaks, logistic curves and waves. The minima are the best of long multistarts."""
 
+import ast
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -34,6 +35,15 @@ def test_the_slow_ones_reach_their_minimum(name):
 @pytest.mark.parametrize("name", ["growth", "plateau", "tiny"])
 def test_it_closes_without_bounds(name):
     assert fitted(name).status == "optimal"
+
+
+def test_without_bounds_it_stops_early_and_gives_bounds_that_close():
+    fit = fitted("weibull")
+    assert fit.status == "feasible" and fit.stopped != "time"
+    note = next(note for note in fit.notes if "shown to be the best within" in note)
+    bounds = ast.literal_eval(note[note.index("{") : note.index("}") + 1])
+    assert all(0 <= low < fit[unknown] < high for unknown, (low, high) in bounds.items())
+    assert fitted("weibull", bounds=bounds).status == "optimal"
 
 
 TIMES = np.linspace(0, 15, 30)

@@ -44,10 +44,9 @@ def _spike(case):
 
 
 def _scip(problem, minimum):
-    try:
-        seconds, status = timed(partial(peers.scip, problem, 60, minimum), 1)
-    except AttributeError:  # It has no arctangent.
+    if any(function.name == "atan" for function in problem._calls):  # It has none.
         return None
+    seconds, status = timed(partial(peers.scip, problem, 60, minimum), 1)
     return seconds if status in ("optimal", "gaplimit") else None
 
 

@@ -18,6 +18,16 @@ from tests.benchmarks.paper import SEQUENCES
 from tests.cases import build
 
 _STARTS = 20
+SCIP_FUNCTIONS = {
+    "abs": abs,
+    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sin", "cos")},
+    "bell": lambda t: pyscipopt.exp(-(t**2)),
+    "logistic": lambda t: 1 / (1 + pyscipopt.exp(-t)),
+    "softplus": lambda t: pyscipopt.log(1 + pyscipopt.exp(t)),
+    "raised": lambda g, h: pyscipopt.exp(
+        h * (math.log if isinstance(g, float) else pyscipopt.log)(g)
+    ),
+}
 
 
 def _problems(quick):
@@ -74,9 +84,7 @@ def scip(problem, seconds, minimum=0.0):
                 power = abs(tree.exponent)
                 raised = first if power == 1 else first ** (int if power % 1 == 0 else float)(power)
                 return raised if tree.exponent > 0 else 1 / raised
-            return (
-                abs(first) if tree.operation == "abs" else getattr(pyscipopt, tree.operation)(first)
-            )
+            return SCIP_FUNCTIONS[tree.operation](first, *others)
         if not polynomial.degree:
             return float(polynomial.coefficient())
         return pyscipopt.quicksum(

@@ -220,6 +220,5 @@ def _check(
         ):
             raise ModelError(
                 f"the function's values differ from those of its trace at {point.tolist()}; it may "
-                "be "
-                "random, keep a state, or test the type of a parameter"
+                "be random, keep a state, or test the type of a parameter"
             )

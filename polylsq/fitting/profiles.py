@@ -177,6 +177,5 @@ def _notes(
     if doubtful:
         yield (
             f"The ends for {', '.join(dict.fromkeys(doubtful))} are not shown: points beyond them "
-            "may "
-            "be under the level too. Bounds, or a longer time_limit, may show them."
+            "may be under the level too. Bounds, or a longer time_limit, may show them."
         )

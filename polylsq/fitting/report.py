@@ -231,9 +231,8 @@ def _sigma_note(chi_square: float, freedom: int) -> list[str]:
     )
     return [
         f"χ² is {chi_square:,.5g} on {freedom:,} degrees of freedom, far from what sigma implies: "
-        f"{cause}. "
-        f"The standard errors rest on sigma; the scatter is {math.sqrt(chi_square / freedom):.3g} "
-        "times it."
+        f"{cause}. The standard errors rest on sigma; the scatter is "
+        f"{math.sqrt(chi_square / freedom):.3g} times it."
     ]
 
 
@@ -252,15 +251,9 @@ def _rival_note(
     others = [list(point.values()) for point in result.minimizers[1:]]
     # A closed tree on a transcendental model has met its rivals already.
     is_searched = result.status == "optimal" and not is_liftable(problem)
-    others = (
-        others
-        if is_searched
-        else others
-        or [
-            x.tolist()
-            for x in rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
-        ]
-    )
+    if not (others or is_searched):
+        rivals = rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
+        others = [point.tolist() for point in rivals]
     if others:
         count = (
             "Another parameter set fits"

@@ -172,9 +172,8 @@ class Traced(NDArrayOperatorsMixin):
     def __bool__(self) -> NoReturn:
         raise Untraceable(
             "it compares a parameter, as an if or a np.where does, so it is a different formula "
-            "for "
-            "different values; write np.maximum, np.minimum or np.abs, or give bounds in place of "
-            "a guard"
+            "for different values; write np.maximum, np.minimum or np.abs, or give bounds in "
+            "place of a guard"
         )
 
     def __float__(self) -> NoReturn:

@@ -182,10 +182,9 @@ def _fault(name: str, cell: object, value: float, mark: str) -> str:
         )
     if is_date(cell):
         return (
-            f"{shorten(cell, 40)} is a date or a time, which has no unit or origin as a "
-            "number; choose "
-            f"them, as in days since the first row: (frame[{name!r}] - frame[{name!r}].min()) / "
-            "pandas.Timedelta(days=1)"
+            f"{shorten(cell, 40)} is a date or a time, which has no unit or origin as a number; "
+            f"choose them, as in days since the first row: (frame[{name!r}] - "
+            f"frame[{name!r}].min()) / pandas.Timedelta(days=1)"
         )
     if has_unit(cell):
         return (

@@ -240,8 +240,7 @@ def _weighted(power: Power, weight: object) -> Power:
         if any(v.is_Symbol and not v.is_integer for v in variables_in(factor)):
             raise ModelError(
                 f"the weight {shorten(factor)} is not a number; write variables inside the "
-                "residual, "
-                "and a parameter that is a weight as an entry of an array, such as w[0]"
+                "residual, and a parameter that is a weight as an entry of an array, such as w[0]"
             )
         if (
             power.exponent

@@ -9,12 +9,13 @@
 
 from __future__ import annotations
 
+import copy
 import decimal
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from fractions import Fraction
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -86,6 +87,18 @@ class Rows(Protocol):
 
     def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
         """The rows at a point, if their numbers are rounded enough to account for the level."""
+
+
+SomeRows = TypeVar("SomeRows", bound=Rows)
+
+
+def held_copy(rows: SomeRows, variable: int, value: float) -> SomeRows:
+    """The same rows with one variable fixed."""
+    other = copy.copy(rows)
+    other.intervals, other.low, other.high = [*rows.intervals], rows.low.copy(), rows.high.copy()
+    other.intervals[variable] = (Fraction(value), Fraction(value))
+    other.low[variable] = other.high[variable] = value
+    return other
 
 
 def is_feasible(rows: Rows, exact: Sequence[Any]) -> bool:

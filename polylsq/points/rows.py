@@ -7,7 +7,6 @@ M = S² in new variables S. The merit Σ weight·ψ(r) then has exact sparse der
 
 from __future__ import annotations
 
-import copy
 import decimal
 import math
 from collections.abc import Sequence
@@ -27,7 +26,7 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.checker.arithmetic import is_semidefinite
 from polylsq.modeling.constraints import Constraint, Interval, Kind, within_limits
 from polylsq.modeling.terms import Summand, total_at
-from polylsq.points.candidate import Nature, Refined, Rows
+from polylsq.points.candidate import Nature, Refined, Rows, held_copy
 from polylsq.points.matrices import simpler
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
 from polylsq.points.precise import PreciseRows, as_decimal, decimals, evaluate
@@ -98,16 +97,8 @@ class PolynomialRows:
         return PolynomialRows((), self.conditions, self.intervals)
 
     def holding(self, variable: int, value: float) -> PolynomialRows:
-        """The same rows with one variable fixed."""
-        other = copy.copy(self)
+        other = held_copy(self, variable, value)
         vars(other).pop("constraints_only", None)
-        other.intervals, other.low, other.high = (
-            [*self.intervals],
-            self.low.copy(),
-            self.high.copy(),
-        )
-        other.intervals[variable] = (Fraction(value), Fraction(value))
-        other.low[variable] = other.high[variable] = value
         return other
 
     def extended(self, point: Array) -> Array:

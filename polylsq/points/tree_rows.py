@@ -5,7 +5,6 @@ Values are exact, or good to 140 digits. Only Newton's steps are in floating poi
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Container, Iterator, Sequence
 from fractions import Fraction
@@ -30,7 +29,7 @@ from polylsq.modeling.angles import wrapped
 from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.problem import Problem
 from polylsq.points import tuning
-from polylsq.points.candidate import Nature, Refined
+from polylsq.points.candidate import Nature, Refined, held_copy
 from polylsq.points.frequencies import Frequency, frequencies
 from polylsq.points.guessing import guesses
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
@@ -117,15 +116,7 @@ class TreeRows:
         return np.clip(point, self.low, self.high)
 
     def holding(self, variable: int, value: float) -> TreeRows:
-        other = copy.copy(self)
-        other.intervals, other.low, other.high = (
-            [*self.intervals],
-            self.low.copy(),
-            self.high.copy(),
-        )
-        other.intervals[variable] = (Fraction(value), Fraction(value))
-        other.low[variable] = other.high[variable] = value
-        return other
+        return held_copy(self, variable, value)
 
     def around(self, point: Array, share: Array = 2 * EPSILON) -> tuple[Interval, bool]:
         """The rows over the doubles beside a point, and whether no pole lies there."""

@@ -29,10 +29,9 @@ def known_minima(options):
     return (
         f"Of {len(cases)} problems, **{reached}** reach their minimum to six digits, "
         f"**{closed(lines, 4)}** end optimal, in {sum(line[5] for line in lines):.1f} s in all, "
-        f"and **{above}** have a bound above it. "
-        f"With `prove=True`, **{proved}** of the {len(positive)} problems with a positive "
-        "minimum, here and "
-        f"in `tests/pitfalls.json`, are proved optimal. {_systems()}\n\n"
+        f"and **{above}** have a bound above it. With `prove=True`, **{proved}** of the "
+        f"{len(positive)} problems with a positive minimum, here and in `tests/pitfalls.json`, are "
+        f"proved optimal. {_systems()}\n\n"
         + table(["Problem", "Known minimum", "Value", "Lower bound", "Status", "Seconds"], lines)
     )
 

@@ -146,8 +146,7 @@ def long_fits(options):
         few, many = lines[-2:]
         sentences.append(
             f"`{formula}` on {many[1]:,} rows ends {many[3]} in **{many[2] / few[2]:.1f}** times "
-            "the "
-            f"time of a tenth as many, and in **{many[5]:.2f} GB**; a limit of 2 s "
+            f"the time of a tenth as many, and in **{many[5]:.2f} GB**; a limit of 2 s "
             f"{'gives' if many[4] else 'misses'} the best point."
         )
     header = ["Model", "Rows", "Seconds", "Status", "Best point in 2 s", "Peak, GB"]
@@ -198,8 +197,7 @@ def dose_curves(options):
     reached = sum(map(_reaches, fits.values(), local))
     return (
         f"`fit_each` on {count} dose curves: **{reached}** are at least as good as SciPy's from "
-        "the "
-        f"true point, and **{lines[1][2]}** end optimal. Two workers are "
+        f"the true point, and **{lines[1][2]}** end optimal. Two workers are "
         f"**{lines[0][1] / lines[1][1]:.2f}** times as fast as one.\n\n"
         + table(["Workers", "Seconds", "Optimal"], lines)
     )

@@ -79,10 +79,9 @@ def regressions(options):
         shown = "everywhere" if free.status == "optimal" else wide
         lines.append([case["name"], *errors, shown, seconds, str(boxed.status), boxed_seconds])
     return (
-        f"NIST's {len(lines)} algebraic nonlinear regressions, with no start: the "
-        f"parameters err by at most **{max(line[1] for line in lines):.0e}**, "
-        f"and the standard deviations by {max(line[2] for line in lines):.0e}. With each "
-        "parameter within a factor of 100, "
+        f"NIST's {len(lines)} algebraic nonlinear regressions, with no start: the parameters err "
+        f"by at most **{max(line[1] for line in lines):.0e}**, and the standard deviations by "
+        f"{max(line[2] for line in lines):.0e}. With each parameter within a factor of 100, "
         f"**{sum(line[5] == 'optimal' for line in lines)}** end optimal.\n\n"
         + table(
             [

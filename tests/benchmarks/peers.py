@@ -187,9 +187,8 @@ def run(options):
         "Starts that found it",
     ]
     return "\n\n".join(
-        f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** "
-        "times faster "
-        f"than SCIP in the geometric mean of {len(groups[positive])} rows. We lose "
+        f"{title}: we are **{geometric_mean([line[4] for line in groups[positive]]):.0f}** times "
+        f"faster than SCIP in the geometric mean of {len(groups[positive])} rows. We lose "
         f"{sum(line[4] < 1 for line in groups[positive])}, and "
         f"{sum(line[3] == 'time-out' for line in groups[positive])} are its time-outs, counted at "
         f"{limit} s.\n\n" + table(header, groups[positive])

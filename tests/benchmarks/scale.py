@@ -140,6 +140,5 @@ def workers(options):
             seconds[count], _ = timed(batch, options.repeats)
     return (
         f"A batch of {len(problems)} problems takes {seconds[1]:.2f} s on one worker and "
-        f"{seconds[2]:.2f} s "
-        f"on two: **{seconds[1] / seconds[2]:.2f}** times as fast."
+        f"{seconds[2]:.2f} s on two: **{seconds[1] / seconds[2]:.2f}** times as fast."
     )

@@ -108,8 +108,7 @@ def against_stock_cvxopt(options):
     _, answer = timed(lambda: next(problems).solve(**settings, **loose), options.repeats)
     ours, _ = timed(partial(solve_sdp, relaxation.sdp, Request(accuracy=1e-6)), options.repeats)
     return (
-        "On `broyden_tridiagonal(50)`, (3) at order 2, to 1e-6: "
-        f"{ours:.3f} s with our KKT solver and "
-        f"{answer.searchTime:.2f} s inside CVXOPT with its fastest own one, `chol`. "
-        f"We are **{answer.searchTime / ours:.0f}** times faster."
+        f"On `broyden_tridiagonal(50)`, (3) at order 2, to 1e-6: {ours:.3f} s with our KKT solver "
+        f"and {answer.searchTime:.2f} s inside CVXOPT with its fastest own one, `chol`. We are "
+        f"**{answer.searchTime / ours:.0f}** times faster."
     )

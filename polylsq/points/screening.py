@@ -27,8 +27,9 @@ class Screening(Finder):
         return not super().applies(points) and points.local.rows.size <= MOST_FOR_TREES
 
     def price(self, points: Incumbents) -> float:
-        """With many unknowns the lifted problem's own starts go first."""
-        size = points.local.rows.size
+        """With many nonlinear unknowns the lifted problem's own starts go first."""
+        assert isinstance(points.local, TreeSearch)
+        size = points.local.rows.size - len(points.local.rows.system.linear)
         return 10 * self.spent + 0.01 * size * (size > _FEW_UNKNOWNS)
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:

@@ -31,6 +31,14 @@ def test_a_rate_is_shared_and_each_run_has_its_height_and_offset():
     assert len(pl.plots.curve(fit).axes[0].child_axes[0].lines) >= 6
 
 
+def test_a_local_fit_comes_first_however_many_unknowns_are_linear():
+    times, run = np.tile(T[:6], 20), np.repeat(range(20), 6)
+    data, seen = {"t": times, "run": run, "y": (1 + run) * np.exp(-0.8 * times)}, []
+    fit = pl.fit("y ~ A[run]*exp(-k*t)", data, bounds={"k": (0.01, 10)}, progress=seen.append)
+    assert fit["k"] == pytest.approx(0.8)
+    assert not any("branching" in str(shown) for shown in seen)
+
+
 def test_a_bound_holds_for_each_label():
     fit = pl.fit("y ~ A[run]*exp(-0.8*t)", DATA, bounds={"A": (0, 2)})
     assert fit.status == "optimal" and fit["A"]["a"] < 2

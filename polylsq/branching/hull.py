@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
 from polylsq.bounds.known import Known
 from polylsq.branching.affine import SystemBound
@@ -48,10 +49,12 @@ class HullBound(SystemBound):
         is_small = all(
             len(own) <= _MOST_TERMS and max(own, default=0) <= _MOST_AXES for own in sizes
         )
-        # Terms are bounded apart, so for a rational function the affine bound does better.
-        axes = [[k for term in part.terms for k in term.axes] for part in parts]
-        is_small &= not system.is_algebraic or all(len(own) == len(set(own)) for own in axes)
-        return cls(known, piece, parts) if is_small and system.count > system.size else None
+        is_useful = not system.is_algebraic or _beats_affine(parts)
+        return (
+            cls(known, piece, parts)
+            if is_small and is_useful and system.count > system.size
+            else None
+        )
 
     def seconds(self, boxes: int) -> float:
         return 1e-3 * len(self.parts) + boxes * self.each
@@ -67,3 +70,13 @@ class HullBound(SystemBound):
                 bounds[left] = np.nextafter(bounds[left] + found[0], 0.0)
                 scores[left] += found[1]
         return Bounded(self.with_floor(bounds), scores, False, [None] * len(low))
+
+
+def _beats_affine(parts: list[Part]) -> bool:
+    """For roots and quotients. Terms are bounded apart, which loses much if they share unknowns,
+    and gains only where an amplitude makes up for a column's size."""
+    axes = [[k for term in part.terms for k in term.axes] for part in parts]
+    is_scaled = any(
+        term.axes and not trees.is_constant(term.amplitude) for part in parts for term in part.terms
+    )
+    return is_scaled and all(len(own) == len(set(own)) for own in axes)

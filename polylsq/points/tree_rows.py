@@ -31,7 +31,7 @@ from polylsq.modeling.problem import Problem
 from polylsq.points import tuning
 from polylsq.points.candidate import Nature, Refined, held_copy
 from polylsq.points.frequencies import Frequency, frequencies
-from polylsq.points.guessing import guesses
+from polylsq.points.guessing import guesses, typical_sizes
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
 from polylsq.points.settling import is_significant, settle
 
@@ -101,8 +101,7 @@ class TreeRows:
 
     @cached_property
     def typical(self) -> Array:
-        sizes = np.median(abs(self.samples), axis=0)
-        return np.where(sizes > 0, sizes, 1.0)
+        return typical_sizes(self.system, self.low, self.high)
 
     def sizes_at(self, point: Array) -> Array:
         least = np.minimum(self.typical, 1e3 * abs(point).max(initial=0) + 1e-9)

@@ -71,9 +71,8 @@ class Task:
         zero = (Fraction(), Fraction())
         intervals = [zero if k in directions else ends for k, ends in enumerate(problem.intervals)]
         program = replace(simplified(problem), intervals=tuple(intervals))
-        rows = PolynomialRows(
-            problem.summands, program.conditions, intervals, problem._table and TreeRows(problem)
-        )
+        uncompressed = problem._table and TreeRows(problem, uncompressed=True)
+        rows = PolynomialRows(problem.summands, program.conditions, intervals, uncompressed)
         task = Task(problem, settings, given, order, show, directions, program, rows, random)
         return task.within(given.slices) if given and given.slices else task
 

@@ -21,6 +21,7 @@ from polylsq.evaluation.tape import Tape
 from polylsq.functions.function import Function
 from polylsq.modeling.constraints import Constraint, Kind
 from polylsq.modeling.problem import Problem
+from polylsq.modeling.tables import Repeat
 
 LARGEST_MINOR = 4
 
@@ -46,10 +47,14 @@ class System:
     conditions: Sequence[Condition]
 
     @staticmethod
-    def of(problem: Problem) -> System:
-        """The radicands are conditions too, since a minimum may lie on the edge of a domain."""
+    def of(problem: Problem, uncompressed: bool = False) -> System:
+        """The objective is the rows' sum plus the problem's constant parts. A polynomial fit's
+        `uncompressed` rows are the exception: they hold some of its constant as well.
+
+        The radicands are conditions too, since a minimum may lie on the edge of a domain."""
         size, columns = len(problem.variables), dict[int, Column]()
-        residuals, weights = _residuals(problem, columns)
+        repeats = problem._table.repeats if uncompressed and problem._table else problem._repeats
+        residuals, weights = _residuals(problem, repeats, columns)
         conditions = [
             condition
             for k, constraint in enumerate(problem.conditions)
@@ -196,10 +201,12 @@ def _calls(tree: Tree, size: int) -> Iterator[tuple[Function, Node]]:
     return (call for call in trees.calls(tree) if min(trees.variables(call[1])) < size)
 
 
-def _residuals(problem: Problem, columns: dict[int, Column]) -> tuple[list[Block], Array]:
+def _residuals(
+    problem: Problem, repeats: Sequence[Repeat], columns: dict[int, Column]
+) -> tuple[list[Block], Array]:
     """Those that vary, and their weights. The rows of a fit come from its table."""
     size, blocks, weights = len(problem.variables), [], [np.zeros(0)]
-    if problem._table is None:
+    if not repeats:
         terms = enumerate(problem.summands)
         rows = {
             k: trees.power(problem._tree(s.residual), s.exponent // 2)
@@ -210,7 +217,7 @@ def _residuals(problem: Problem, columns: dict[int, Column]) -> tuple[list[Block
         return blocks, np.array(
             [problem.summands[k].weight for b in blocks for k in b.origins], object
         )
-    for tree, exponent, weight, cells, factors, origins in problem._table.repeats:
+    for tree, exponent, weight, cells, factors, origins in repeats:
         places = [*range(size), *range(size + len(columns), size + len(columns) + len(cells))]
         columns.update(zip(places[size:], map(Column, cells)))
         own = trees.mapped(tree, partial(Polynomial.renumbered, numbers=places))

@@ -38,7 +38,7 @@ class Profiler:
 
     @cached_property
     def rows(self) -> TreeRows:
-        return TreeRows(self.problem, self.best.tolist())
+        return TreeRows(self.problem, self.best.tolist(), uncompressed=True)
 
     @cached_property
     def _floor(self) -> float:

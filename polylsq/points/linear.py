@@ -84,6 +84,7 @@ def linear_candidate(
         other = [float(value) for value in projection.point(rows.size, rounded=True)]
         if (less := total_at(rows.summands, other)) < excess and is_feasible(rows, other):
             nearest, excess = other, less
-    level = Fraction() if is_explained(rows.rounded_data(np.array(nearest), level)) else level
+    if level and is_explained(rows.rounded_data(np.array(nearest), level)):
+        level = Fraction()
     nature = Nature.MINIMIZER if level else Nature.ROOT
     return Candidate(np.array(nearest), excess, nature, exact, level)

@@ -40,7 +40,10 @@ _NOT_SHOWN_ZERO = Fraction(1, 2**4000)
 
 
 class TreeRows:
-    def __init__(self, problem: Problem, start: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, start: Sequence[float] | None = None, uncompressed: bool = False
+    ) -> None:
+        self.is_uncompressed = uncompressed
         self.start = None if start is None else np.array(start, float)
         self.problem, self.size, self.angles = problem, len(problem.variables), problem._angles
         limits = (c for c in problem.conditions if c.polynomial.exact or c.limited in self.angles)
@@ -50,7 +53,7 @@ class TreeRows:
 
     @cached_property
     def system(self) -> System:
-        return System.of(self.problem)
+        return System.of(self.problem, self.is_uncompressed)
 
     @property
     def turning(self) -> Array:

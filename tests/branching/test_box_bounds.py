@@ -11,6 +11,7 @@ import polylsq as pl
 from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Task
+from polylsq.branching.affine import AffineBound
 from polylsq.branching.box_bound import Goal, Piece
 from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
@@ -143,3 +144,26 @@ def test_a_rank_one_tensor_closes_at_the_value_of_a_multistart():
     )
     assert result.status == "optimal" and result.value == pytest.approx(best)
     assert "branching on factors" in [step.method for step in result.steps]
+
+
+@pytest.mark.parametrize(
+    "shape", [(t - k) ** 2 * (t - m), sp.exp(-k * t) / (1 + m**2 * t)], ids=str
+)
+def test_a_fits_scatter_is_counted_once(shape):
+    """Compressing a polynomial's rows moves most of their sum into the problem's constant."""
+    column = sp.lambdify((k, m, t), shape)
+    data = 2 * column(1.1, 1.7, TIMES) + NOISE
+    fit = pl.fit(f"y ~ u*({shape}) + v", {"t": TIMES, "y": data}, time_limit=0.01)
+    assert fit.problem.variables[:2] == (k, m)
+    bound = bound_on(AffineBound, fit.problem, (2, 3))
+
+    @given(boxes)
+    @settings(max_examples=25)
+    def check(box):
+        found, points = bound(*box)
+        least = min(least_over_linear([column(*p, TIMES), 1.0], data) for p in points)
+        assert found <= least * (1 + 1e-9)
+
+    check()
+    found, (point, *_) = bound((1.1, 1.7), 1e-5)
+    assert found >= 0.9 * least_over_linear([column(*point, TIMES), 1.0], data)

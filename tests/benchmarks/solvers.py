@@ -1,11 +1,11 @@
 """Our SDP solve against Clarabel, and our KKT solver against CVXOPT's own."""
 
-import time
 from functools import partial
 
 import polylsq as pl
 from polylsq.backends.solution import Request
 from polylsq.backends.solvers import solve_sdp
+from polylsq.deadline import now, until
 from tests.benchmarks import paper
 from tests.benchmarks.measure import geometric_mean, table, timed
 
@@ -15,7 +15,8 @@ _TIME_LIMIT = 40
 
 
 def _clarabel(sdp):
-    return solve_sdp(sdp, Request(deadline=time.monotonic() + _TIME_LIMIT), "clarabel")
+    with until(now() + _TIME_LIMIT):
+        return solve_sdp(sdp, Request(), "clarabel")
 
 
 def race(sdp, repeats):

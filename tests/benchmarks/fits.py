@@ -37,16 +37,18 @@ def _errors(fit, case):
     return abs(np.array(ours) / theirs - 1).max(axis=0).tolist()
 
 
-def _spike(case):
+def _spike(case, repeats):
+    """Its model is read outside the timing, and anew for each run, since it keeps a cache."""
     spike = module("hull_spike")
-    is_closed, _, seconds = spike.search(*spike.load(case), case["minimum"])
+    models = [spike.load(case) for _ in range(repeats)]
+    seconds, (is_closed, *_) = timed(lambda: spike.search(*models.pop(), case["minimum"]), repeats)
     return seconds if is_closed else None
 
 
-def _scip(problem, minimum):
+def _scip(problem, minimum, repeats):
     if any(function.name == "atan" for function in problem._calls):  # It has none.
         return None
-    seconds, status = timed(partial(peers.scip, problem, 60, minimum), 1)
+    seconds, status = timed(partial(peers.scip, problem, 60, minimum), repeats)
     return seconds if status in ("optimal", "gaplimit") else None
 
 
@@ -66,7 +68,7 @@ def nist_in_a_box(options):
         fit, box = _nist(case)
         seconds, found = timed(partial(fit, bounds=box), options.repeats)
         theirs = (
-            [_spike(case), _scip(found.problem, case["minimum"])]
+            [_spike(case, options.repeats), _scip(found.problem, case["minimum"], options.repeats)]
             if case in others
             else [None, None]
         )

@@ -12,7 +12,7 @@ from polylsq.bounds.task import Task
 from polylsq.branching import tuning
 from polylsq.branching.scalings import Factors, factors_of
 from polylsq.evaluation.system import System
-from polylsq.points.guessing import guesses
+from polylsq.points.guessing import fixed_guesses, typical_sizes
 
 
 class Space(NamedTuple):
@@ -72,9 +72,7 @@ def shared_unknowns(task: Task) -> Space | None:
     is_shared, region = np.isin(range(task.size), separation.shared), task.region
 
     def typical() -> Array:
-        ends = (np.where(is_shared, end, 0.0) for end in (region.low, region.high))
-        drawn = guesses(separation.system, next(ends), next(ends), 33, np.random.default_rng(0))
-        sizes = np.median(abs(drawn), axis=0)
-        return np.where(sizes > 0, sizes, 1.0)
+        low, high = (np.where(is_shared, end, 0.0) for end in (region.low, region.high))
+        return typical_sizes(fixed_guesses(separation.system, low, high), low, high)
 
     return Space(separation.system, typical, (*np.flatnonzero(~is_shared).tolist(),), False)

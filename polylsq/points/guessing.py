@@ -34,10 +34,13 @@ def guesses(
     return np.array([draw.values[k] for k in range(system.size)]).reshape(-1, count).T
 
 
-def typical_sizes(system: System, low: Array, high: Array) -> Array:
-    """Those that the data suggest, moved within the bounds. Generous bounds say nothing of them."""
-    anywhere = np.full(system.size, math.inf)
-    drawn = guesses(system, -anywhere, anywhere, 33, np.random.default_rng(0))
+def fixed_guesses(system: System, low: Array, high: Array) -> Array:
+    """A few that are the same in every call."""
+    return guesses(system, low, high, 33, np.random.default_rng(0))
+
+
+def typical_sizes(drawn: Array, low: Array, high: Array) -> Array:
+    """The median sizes of some guesses, moved within the bounds, and never 0."""
     least, most = abs(np.clip(0, low, high)), np.maximum(abs(low), abs(high))
     sizes = np.clip(np.median(abs(drawn), axis=0), least, most)
     return np.where(sizes > 0, sizes, 1.0)

@@ -31,7 +31,7 @@ from polylsq.modeling.problem import Problem
 from polylsq.points import tuning
 from polylsq.points.candidate import Nature, Refined, held_copy
 from polylsq.points.frequencies import Frequency, frequencies
-from polylsq.points.guessing import guesses, typical_sizes
+from polylsq.points.guessing import fixed_guesses, typical_sizes
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
 from polylsq.points.settling import is_significant, settle
 
@@ -100,11 +100,13 @@ class TreeRows:
 
     @cached_property
     def samples(self) -> Array:
-        return guesses(self.system, self.low, self.high, 33, np.random.default_rng(0))
+        return fixed_guesses(self.system, self.low, self.high)
 
     @cached_property
     def typical(self) -> Array:
-        return typical_sizes(self.system, self.low, self.high)
+        """Drawn without the bounds, since generous ones say nothing of the sizes."""
+        anywhere = np.full(self.size, math.inf)
+        return typical_sizes(fixed_guesses(self.system, -anywhere, anywhere), self.low, self.high)
 
     def sizes_at(self, point: Array) -> Array:
         least = np.minimum(self.typical, 1e3 * abs(point).max(initial=0) + 1e-9)

@@ -100,11 +100,9 @@ def test_the_slow_cases_reach_their_minimum(name):
 
 
 def test_an_open_far_field_gives_bounds_to_paste():
-    problem = pl.Problem(
-        [y * sp.log(1 + x * t) - height for t, height in ((1, 3.6), (2, 4.7), (5, 6.6), (9, 7.6))]
-    )
+    problem = build(CASES["impedance_rc"])[0]
     result = pl.solve(problem)
-    assert result.status == "feasible"
+    assert (result.status, result.lower_bound) == ("feasible", 0)
     pasted = next(note for note in result.notes if "bounds=" in note).split("bounds=")[1]
     bounds = eval(pasted[: pasted.index("}") + 1], {v.name: v for v in problem.variables})
     assert pl.solve(pl.Problem(problem.objective, bounds=bounds)).status == "optimal"

@@ -1,6 +1,5 @@
 """A function that polylsq does not have, in one file: x/√(1 + x²)."""
 
-import mpmath
 import numpy as np
 import sympy as sp
 
@@ -35,5 +34,5 @@ class Softsign(Unary):
     def error(self, x, order, value):
         return 1e-13
 
-    def by_mpmath(self, x):
-        return x / mpmath.hypot(1, x)
+    def by_mpmath(self, context, x):
+        return x / context.hypot(1, x)

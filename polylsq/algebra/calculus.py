@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from polylsq.algebra import trees
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
-from polylsq.algebra.trees import Node, Tree, applied, power, total
+from polylsq.algebra.trees import Node, Tree, power, total
 
 MINUS = ONE * -1
 
@@ -74,11 +74,7 @@ def smoothed(tree: Tree) -> Tree:
         return tree
     parts = [smoothed(part) for part in tree.parts]
     is_plain = tree.function is None or trees.is_constant(parts[0])
-    smooth = (
-        None
-        if is_plain or not tree.function
-        else tree.function.smooth(applied, trees.product, *parts)
-    )
+    smooth = None if is_plain or not tree.function else tree.function.smooth(trees, *parts)
     return trees.rebuilt(tree, parts) if smooth is None else smooth
 
 

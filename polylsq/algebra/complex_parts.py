@@ -1,6 +1,7 @@
 """The real and imaginary parts of an expression in real unknowns, without expanding it.
 
-(a + ib)(c + id) = (ac − bd) + i(ad + bc), and 1/(a + ib) = (a − ib)/(a² + b²).
+(a + ib)(c + id) = (ac − bd) + i(ad + bc), and 1/(a + ib) = (a − ib)/(a² + b²). A power
+that is not whole is the principal one, exp(e·log z), with log z = log|z| + i·atan2(b, a).
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ def complex_parts(expression: sp.Expr) -> Pair:
     real, imaginary = _parts(expression := exact_numbers(expression))
     bound = {index for loop in expression.atoms(sp.Sum) for index in loop.variables}
     needed = {_in_real_terms(part) for part in restrictions(expression) if not part.has(*bound)}
+    needed.discard(sp.S.Zero)
     lost = sorted(needed - restrictions(real) - restrictions(imaginary), key=str)
     return sp.Add(real, *map(zero_times, lost)), imaginary
 
@@ -39,6 +41,8 @@ def complex_parts(expression: sp.Expr) -> Pair:
 def _in_real_terms(restriction: sp.Expr) -> sp.Expr:
     """Only a denominator may be complex, and it is 0 where its modulus is."""
     (a, b), *others = map(_parts, restriction.args)
+    if b != 0 and not (restriction.is_Pow and restriction.exp == -1):
+        return sp.S.Zero  # A complex root or logarithm keeps its own domain in its parts.
     first = a if b == 0 else a**2 + b**2
     return restriction.func(first, *(real for real, _ in others), evaluate=False)
 
@@ -71,10 +75,37 @@ def _parts(node: sp.Expr) -> Pair:
         enforce("terms", 2 ** abs(exponent.numerator), "a power of a complex expression")
         a, b = reduce(_times, [(a, b)] * abs(exponent.numerator))
         return (a, b) if exponent > 0 else (a / (a**2 + b**2), -b / (a**2 + b**2))
+    if isinstance(node, sp.log) and len(pairs) == 1:
+        return _logarithm(a, b)
+    if isinstance(node, sp.tanh):
+        # Divided through by cosh 2a, which would overflow.
+        falling = sp.cosh(2 * a) ** -1
+        below = 1 + sp.cos(2 * b) * falling
+        return sp.tanh(2 * a) / below, sp.sin(2 * b) * falling / below
+    if node.is_Pow:
+        return _principal_power(pairs[0], pairs[1])
     raise ModelError(
         f"{shorten(node)} has a complex argument; complex values may only be added, multiplied, "
-        "divided, raised to whole powers, or put in Abs"
+        "divided, raised to powers, or put in abs, exp, log or tanh"
     )
+
+
+def _direction(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return sp.atan2(b, a, evaluate=a.is_number and b.is_number)
+
+
+def _logarithm(a: sp.Expr, b: sp.Expr) -> Pair:
+    return sp.log(a**2 + b**2) / 2, _direction(a, b)
+
+
+def _principal_power(base: Pair, exponent: Pair) -> Pair:
+    (a, b), (c, d) = base, exponent
+    if d == 0:
+        size, angle = (a**2 + b**2) ** (c / 2), c * _direction(a, b)
+    else:
+        logarithm, angle = _times(_logarithm(a, b), exponent)
+        size = sp.exp(logarithm)
+    return size * sp.cos(angle), size * sp.sin(angle)
 
 
 def _times(left: Pair, right: Pair) -> Pair:

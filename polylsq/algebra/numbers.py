@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from polylsq.errors import ModelError, shorten
+from polylsq.functions.precision import to_digits
 from polylsq.size_limits import enforce
 
 IRRATIONAL_DIGITS = 60
@@ -58,7 +59,7 @@ def checked_size(number: Fraction) -> Fraction:
 
 def approximate(constant: sp.Expr) -> Fraction:
     """A rational far closer to a real irrational constant than floating point can tell."""
-    value = constant.evalf(IRRATIONAL_DIGITS, chop=False)
+    value = to_digits(constant, IRRATIONAL_DIGITS)
     if not value.is_Number or not value.is_finite:
         raise ModelError(
             f"{shorten(constant)} is not a finite real number; write a real value in its place"

@@ -28,6 +28,7 @@ from polylsq.algebra.polynomial import ONE, Monomial, Polynomial, graded
 from polylsq.algebra.sources import Source, difference, expand_sum, indices_of, is_variable
 from polylsq.algebra.tracing import trace, written_out
 from polylsq.errors import ModelError, shorten
+from polylsq.functions.precision import to_digits
 from polylsq.size_limits import enforce
 
 
@@ -176,5 +177,5 @@ def to_expression(
     for monomial, value in sorted(polynomial.items(), key=lambda item: graded(item[0])):
         number = rational_expression(value)
         factors = (variables[variable] for variable in monomial)
-        terms.append(sp.Mul(number.evalf(digits) if digits else number, *factors))
+        terms.append(sp.Mul(to_digits(number, digits) if digits else number, *factors))
     return sp.Add(*terms)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 from typing import Any, NamedTuple
@@ -17,13 +18,18 @@ import numpy as np
 
 from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial, Rational
-from polylsq.functions.function import BITS, Function, bit_size, function_named
+from polylsq.functions.function import Function, function_named
 from polylsq.functions.intervals import Interval
 from polylsq.functions.power import power_of
+from polylsq.functions.precision import BITS, Undefined, bit_size
 
 EXACT_ZERO = (Fraction(), True)
 _GUARD = 40
-"""A sum of irrational values that cancels all but this many of their bits counts as 0."""
+"""A sum of irrational values that keeps fewer of their bits than this has cancelled."""
+_PRECISIONS = (BITS, 8 * BITS, 64 * BITS)
+"""Tried in turn, while what a sum has cancelled still matters."""
+_NEGLIGIBLE = Fraction(1, 2**300)
+"""A share of a value, or of 1, that is far below anything that a verdict rests on."""
 
 
 class Node(NamedTuple):
@@ -41,6 +47,10 @@ class Node(NamedTuple):
 
 
 Tree = Polynomial | Node
+
+
+def number(value: int) -> Tree:
+    return ONE * value
 
 
 def is_constant(tree: Tree) -> bool:
@@ -62,17 +72,17 @@ def total(parts: Iterable[Tree]) -> Tree:
 
 
 def product(parts: Iterable[Tree]) -> Tree:
-    number, rest = ONE, []
+    factor, rest = ONE, []
     for part in _flattened("*", parts):
         if isinstance(part, Polynomial) and not part.degree:
-            number = part if number is ONE else number * part
+            factor = part if factor is ONE else factor * part
         else:
             rest.append(part)
     if not rest:
-        return number
+        return factor
     if len(rest) == 1 and isinstance(rest[0], Polynomial):
-        return rest[0] * number
-    rest = rest if number == ONE else [number, *rest]
+        return rest[0] * factor
+    rest = rest if factor == ONE else [factor, *rest]
     return rest[0] if len(rest) == 1 else Node("*", tuple(rest))
 
 
@@ -91,6 +101,8 @@ def power(base: Tree, exponent: Rational) -> Tree:
 def applied(name: str, *arguments: Tree) -> Tree:
     """A function of trees. No proof covers one without an exact lift to roots, so its irrational
     constants may be rounded."""
+    if name == "raised" and _is_whole(arguments[1]):
+        name = "known_power"
     if not function_named(name).is_homogeneous:
         arguments = tuple(map(_with_rounded_constants, arguments))
     node = Node(name, arguments)
@@ -98,6 +110,10 @@ def applied(name: str, *arguments: Tree) -> Tree:
         return node
     number, exact = evaluated(node, ())
     return Polynomial.of({(): number}, exact and all(leaf.exact for leaf in leaves(node)))
+
+
+def _is_whole(tree: Tree) -> bool:
+    return isinstance(tree, Polynomial) and not tree.degree and tree.denominator == 1
 
 
 def _with_rounded_constants(tree: Tree) -> Tree:
@@ -190,25 +206,61 @@ def value(tree: Tree, point: Sequence[float | Fraction]) -> Fraction:
 
 
 def evaluated(tree: Tree, point: Any, zeros: Container[Tree] = ()) -> tuple[Fraction, bool]:
-    """The value, and whether it is exact. Arguments among the `zeros` are known to be 0."""
-    if isinstance(tree, Polynomial):
-        return tree(point), True
-    found = [
-        EXACT_ZERO if zeros and part in zeros else evaluated(part, point, zeros)
-        for part in tree.parts
-    ]
-    numbers, marks = zip(*found)
-    number, exact = numbers[0], all(marks)
-    if (function := tree.function) is not None:
-        number, rational = function.precise(*numbers)
-        return number, exact and rational
-    if tree.operation == "*":
-        for factor in numbers[1:]:
-            number *= factor
-        return number, exact or EXACT_ZERO in found
-    number = sum(numbers[1:], number)
-    is_lost = not exact and bit_size(number) < max(map(bit_size, numbers)) - BITS + _GUARD
-    return Fraction() if is_lost else number, exact
+    """The value, and whether it is exact. Arguments among the `zeros` are known to be 0.
+
+    A sum that cancels may be 0, as sin² + cos² − 1 is, or merely small, as 1 − erf(20) is. It
+    counts as 0 only if the largest value that it could have gives the same result.
+    """
+    for bits in _PRECISIONS:
+        walk = _Walk(point, zeros, bits, 0)
+        try:
+            value, lost = walk.value(tree)
+            if not walk.has_cancelled:
+                return value, lost is None
+            other, _ = _Walk(point, zeros, bits, 1).value(tree)
+        except Undefined:
+            if not walk.has_cancelled or bits == _PRECISIONS[-1]:
+                raise
+            continue
+        if abs(value - other) <= _NEGLIGIBLE * max(abs(value), 1):
+            return value, lost is None
+    raise Undefined("a sum cancels too many digits for its value to be known")
+
+
+@dataclass
+class _Walk:
+    """One evaluation. Beside each value go the bits that it has lost, or None if it is exact."""
+
+    point: Any
+    zeros: Container[Tree]
+    bits: int
+    noise: int
+    """A sum that cancels is taken for this multiple of the largest value that it could have."""
+    has_cancelled: bool = False
+
+    def value(self, tree: Tree) -> tuple[Fraction, int | None]:
+        if isinstance(tree, Polynomial):
+            return tree(self.point), None
+        found = [
+            (Fraction(), None) if self.zeros and part in self.zeros else self.value(part)
+            for part in tree.parts
+        ]
+        numbers = [number for number, _ in found]
+        lost = max((own for _, own in found if own is not None), default=None)
+        if (function := tree.function) is not None:
+            result, is_rational = function.precise(*numbers, bits=self.bits)
+            return result, lost if is_rational else lost or 0
+        if tree.operation == "*":
+            return reduce(operator.mul, numbers), None if (0, None) in found else lost
+        result = reduce(operator.add, numbers)
+        if lost is None:
+            return result, None
+        largest = max(bit_size(number) + (own or 0) for number, own in found)
+        lost = max(largest - bit_size(result), 0)
+        if lost <= self.bits - _GUARD:
+            return result, lost
+        self.has_cancelled = True
+        return self.noise * Fraction(2) ** (largest - self.bits + _GUARD), 0
 
 
 def span(tree: Tree, ends: Sequence[tuple[Fraction | None, Fraction | None]]) -> Interval:

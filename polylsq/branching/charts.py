@@ -23,7 +23,8 @@ from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
 from polylsq.algebra.trees import Tree, applied, power, total
 from polylsq.evaluation.blocks import at_row
 from polylsq.evaluation.system import System, is_plainly_nonnegative
-from polylsq.functions.function import Function, Undefined
+from polylsq.functions.function import Function
+from polylsq.functions.precision import Undefined
 
 
 class Asymptote(NamedTuple):

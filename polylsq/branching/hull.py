@@ -18,7 +18,8 @@ from polylsq.branching.affine import SystemBound
 from polylsq.branching.box_bound import Bounded, Goal, Piece
 from polylsq.branching.hull_parts import PartBound
 from polylsq.checker.trees import OPERATIONS
-from polylsq.evaluation.terms import Part, parts_of
+from polylsq.evaluation.agreement import probes
+from polylsq.evaluation.terms import Part, is_faithful, parts_of
 
 _MOST_AXES, _MOST_TERMS = 3, 6
 
@@ -50,11 +51,11 @@ class HullBound(SystemBound):
             len(own) <= _MOST_TERMS and max(own, default=0) <= _MOST_AXES for own in sizes
         )
         is_useful = not system.is_algebraic or _beats_affine(parts)
-        return (
-            cls(known, piece, parts)
-            if is_small and is_useful and system.count > system.size
-            else None
-        )
+        if not (is_small and is_useful and system.count > system.size):
+            return None
+        if not is_faithful(system, parts, probes(piece.low, piece.high)):
+            return None
+        return cls(known, piece, parts)
 
     def seconds(self, boxes: int) -> float:
         return 1e-3 * len(self.parts) + boxes * self.each

@@ -20,7 +20,8 @@ from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.algebra.trees import Tree
 from polylsq.branching.cells import Box
 from polylsq.evaluation.terms import Term
-from polylsq.functions.function import Unary, Undefined
+from polylsq.functions.function import Unary
+from polylsq.functions.precision import Undefined
 
 _ANY = (-math.inf, math.inf)
 _APART = 0.3  # Intervals meet unless the gap between them is this share of their widths.

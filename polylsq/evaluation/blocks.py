@@ -33,8 +33,6 @@ class Column:
     @cached_property
     def number(self) -> Number:
         values = self.cells.astype(float)
-        if ((abs(values) < 1e-300) & (self.cells != 0)).any():
-            raise OverflowError
         if self.cells.dtype == object:
             return Number.near(
                 values, np.array([a == b for a, b in zip(self.cells, values.tolist())])

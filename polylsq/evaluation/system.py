@@ -15,6 +15,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.clearing import cleared
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
 from polylsq.algebra.trees import Node, Tree
+from polylsq.evaluation.agreement import agree, probes
 from polylsq.evaluation.blocks import Block, Column, Columns, tabulated
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.tape import Tape
@@ -114,6 +115,10 @@ class System:
         """The system of the residuals' numerators, and their denominators, if there are any."""
         pairs = [cleared(block.tree) for block in self.residuals]
         if all(min(trees.variables(below), default=self.size) >= self.size for _, below in pairs):
+            return None
+        quotients = [trees.product([above, trees.power(below, -1)]) for above, below in pairs]
+        anywhere = np.full(self.size, np.inf)
+        if not agree(self.residuals, quotients, self.columns, probes(-anywhere, anywhere)):
             return None
         above, below = (
             [b._replace(tree=t) for b, t in zip(self.residuals, side)] for side in zip(*pairs)

@@ -78,8 +78,8 @@ class Tape:
         parts = [self._emit(part) for part in tree.parts]
         if (function := tree.function) is None:
             return self._joined(tree.operation, parts)
-        if isinstance(parts[0], Number) and np.all(parts[0].low > 0):
-            smooth = function.smooth(trees.applied, trees.product, *tree.parts)
+        if parts[1:] and isinstance(parts[0], Number) and np.all(parts[0].low > 0):
+            smooth = function.smooth(trees, *tree.parts)
             if smooth is not None:
                 return self._emit(smooth)
         if len(known := [part for part in parts if isinstance(part, Number)]) < len(parts):
@@ -116,7 +116,7 @@ class Tape:
 
 
 def _constant(number: Fraction) -> Number:
-    if number and abs(float(number)) < 1e-300:
+    if number and not float(number):
         raise OverflowError
     return Number.near(np.array(float(number)), float(number) == number)
 

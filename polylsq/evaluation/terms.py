@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import permutations
@@ -11,10 +11,12 @@ from typing import NamedTuple
 import networkx as nx
 
 from polylsq.algebra import trees
+from polylsq.algebra.arrays import Array
 from polylsq.algebra.calculus import MINUS, by_unknown, factors, smoothed, summands, times
 from polylsq.algebra.clearing import cleared
 from polylsq.algebra.polynomial import ONE, ZERO, Polynomial
 from polylsq.algebra.trees import Node, Tree
+from polylsq.evaluation.agreement import agree
 from polylsq.evaluation.system import System
 
 
@@ -55,6 +57,17 @@ def parts_of(system: System, linear: Sequence[int]) -> Iterator[Part]:
         columns = {k: tuple(rows[b].get(k, ZERO) for b in blocks) for k in own}
         data, fixed = _fixed_terms([rows[b].get(None, ZERO) for b in blocks], system.size)
         yield Part(blocks, data, [*_linear_terms(columns, system.size), *fixed])
+
+
+def is_faithful(system: System, parts: Sequence[Part], points: Array) -> bool:
+    """Whether the parts add up to the system's residuals."""
+    blocks, sums = [], []
+    for part in parts:
+        for place, block in enumerate(part.blocks):
+            terms = (times(term.amplitude, term.shapes[place]) for term in part.terms)
+            blocks.append(system.residuals[block])
+            sums.append(trees.total([part.data[place], *terms]))
+    return agree(blocks, sums, system.columns, points)
 
 
 def _axes(shapes: Sequence[Tree], size: int) -> tuple[int, ...]:
@@ -119,31 +132,31 @@ def _without_shared_factors(shape: Tree, size: int) -> tuple[Tree, Tree]:
 def _with_logistics(pairs: list[tuple[Tree, Fraction]]) -> list[tuple[Tree, Fraction]]:
     """1/(eᵃ + eᵇ) = σ(a − b)/eᵃ, where eᵃ is 1 or stands above the line, as in Hill's equation."""
     for base, exponent in pairs:
-        parts = (
-            base.parts
-            if isinstance(base, Node) and base.operation == "+" and exponent == -1
-            else ()
-        )
-        for one, other in permutations(parts) if len(parts) == 2 else ():
-            a, b = map(_logarithm, (one, other))
-            if a is not None and b is not None and (one == ONE or (one, Fraction(1)) in pairs):
-                above, below = dict(factors(a)), dict(factors(b))
-                common = [trees.power(f, k) for f, k in above.items() if below.get(f) == k]
-                rests = (
-                    times(
-                        *(
-                            trees.power(f, k)
-                            for f, k in side.items()
-                            if trees.power(f, k) not in common
-                        )
-                    )
-                    for side in (above, below)
-                )
-                inside = times(*common, trees.total(map(times, (ONE, MINUS), rests)))
-                kept = [pair for pair in pairs if pair not in ((base, exponent), (one, 1))]
-                if len(kept) == len(pairs) - 1 - (one != ONE):
-                    return [*kept, (trees.applied("logistic", inside), Fraction(1))]
+        is_sum_of_two = isinstance(base, Node) and base.operation == "+" and len(base.parts) == 2
+        if not (isinstance(base, Node) and is_sum_of_two and exponent == -1):
+            continue
+        for one, other in permutations(base.parts):
+            a, b = _logarithm(one), _logarithm(other)
+            if a is None or b is None or not (one == ONE or (one, 1) in pairs):
+                continue
+            kept = list(pairs)
+            kept.remove((base, exponent))
+            if one != ONE:
+                kept.remove((one, Fraction(1)))
+            return [*kept, (trees.applied("logistic", _factored_difference(a, b)), Fraction(1))]
     return pairs
+
+
+def _factored_difference(a: Tree, b: Tree) -> Tree:
+    """ca − cb = c·(a − b)."""
+    left, right = (Counter(factors(side)) for side in (a, b))
+    common = left & right
+
+    def product(counts: Counter[tuple[Tree, Fraction]]) -> Tree:
+        return times(*(trees.power(base, exponent) for base, exponent in counts.elements()))
+
+    difference = trees.total([product(left - common), times(MINUS, product(right - common))])
+    return times(product(common), difference)
 
 
 def _logarithm(tree: Tree) -> Tree | None:

@@ -123,7 +123,7 @@ class Assembly:
         if self.true_values:
             return self._with_true_values()
         data = self.columns, weights, self.places
-        repeats = list(row.repeats(*data, len(variables)))
+        repeats = list(row.repeats(*data, shell.intervals))
         if not row.is_polynomial:
             self._check_rows()
             rows = partial(row.written_out, *data, variables, self.sample.rows)

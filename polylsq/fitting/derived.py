@@ -21,7 +21,7 @@ _STEPS: dict[object, Any] = {
     sp.ceiling: np.ceil,
     sp.arg: np.angle,
 }
-_STEPS |= {sp.asinh: np.arcsinh, sp.acosh: np.arccosh, sp.atanh: np.arctanh}
+_STEPS |= {sp.acosh: np.arccosh, sp.atanh: np.arctanh}
 """Functions for columns alone."""
 
 

@@ -25,7 +25,9 @@ from polylsq.errors import located
 from polylsq.fitting.derived import evaluated
 from polylsq.fitting.gram import Column, compressed_rows
 from polylsq.fitting.layout import group_of, pieces
+from polylsq.fitting.powers import with_known_powers, with_positive_bases
 from polylsq.modeling.compiling import compile_objective
+from polylsq.modeling.constraints import Interval
 from polylsq.modeling.objective import Objective, Power
 from polylsq.modeling.tables import Repeat
 from polylsq.modeling.terms import Summand
@@ -96,7 +98,8 @@ class Row:
     @cached_property
     def trees(self) -> list[trees.Tree]:
         numbers = {variable: k for k, variable in enumerate([*self.unknowns, *self.inputs])}
-        return [trace(s.residual.source.expression, numbers.__getitem__) for s in self.summands]
+        traced = (trace(s.residual.source.expression, numbers.__getitem__) for s in self.summands)
+        return [with_known_powers(tree, len(self.unknowns)) for tree in traced]
 
     def compressed(
         self, columns: Sequence[Array], weights: Array | None
@@ -163,12 +166,17 @@ class Row:
             yield [replace(s, values=values, whole=wholes.get(id(s.whole))) for s in first]
 
     def repeats(
-        self, columns: Sequence[Array], weights: Array | None, places: Array, size: int
+        self,
+        columns: Sequence[Array],
+        weights: Array | None,
+        places: Array,
+        bounds: Sequence[Interval],
     ) -> Iterator[Repeat]:
         """A row of weight 0 is left out, so that its poles exclude no point."""
         if weights is not None and not weights.all():
             columns, places = [column[weights > 0] for column in columns], places[weights > 0]
             weights = weights[weights > 0]
+        size = len(bounds)
         terms = np.arange(len(places)) * len(self.summands)
         for numbers, rows in pieces(places) if len(places) else ():
             renumber = partial(
@@ -177,7 +185,7 @@ class Row:
             cells, factors = [c[rows] for c in columns], None if weights is None else weights[rows]
             for k, (summand, tree) in enumerate(zip(self.summands, self.trees)):
                 yield Repeat(
-                    trees.mapped(tree, renumber),
+                    with_positive_bases(trees.mapped(tree, renumber), bounds, cells),
                     summand.exponent,
                     summand.weight,
                     cells,

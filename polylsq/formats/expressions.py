@@ -194,7 +194,7 @@ class Scope:
                 "sum(term for i in 1..n) for a sum"
             )
         if len(bodies) != (function.arity or max(len(bodies), 2)):
-            count = ("two or more arguments", "one argument", "two arguments")[function.arity]
+            count = _ARGUMENT_COUNTS[function.arity]
             raise ModelError(f"{shorten(name)} takes {count}, not {len(bodies)}")
         arguments = [self(body, depth + 8) for body in bodies]
         if function.exponent is not None:
@@ -208,6 +208,9 @@ class Scope:
         if not any(argument.has(sp.I) for argument in arguments):
             _value(value)
         return _finite(value)
+
+
+_ARGUMENT_COUNTS = ("two or more arguments", "one argument", "two arguments", "three arguments")
 
 
 def reciprocal(value: sp.Expr) -> sp.Expr:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
@@ -31,24 +30,19 @@ def sheets_of(content: bytes, sheet: str | None) -> tuple[dict[str, list[Row]], 
             )
             books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
             is_stale = any(_TO_BE_CALCULATED.search(archive.read(name)) for name in books)
-        with warnings.catch_warnings(action="ignore"):  # They are about styles.
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
-                for only in (True, False)
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
+            for only in (True, False)
+        )
+        if sheet is not None and sheet not in values.sheetnames:
+            raise ModelError(
+                f"it has no sheet {sheet!r}; its sheets are {', '.join(values.sheetnames)}"
             )
-            if sheet is not None and sheet not in values.sheetnames:
-                raise ModelError(
-                    f"it has no sheet {sheet!r}; its sheets are {', '.join(values.sheetnames)}"
-                )
-            hidden = [page.title for page in values.worksheets if page.sheet_state != "visible"]
-            wanted = [
-                p.title
-                for p in values.worksheets
-                if (p.title == sheet if sheet else p.title not in hidden)
-            ]
-            return {
-                title: list(_rows(values[title], formulas[title], is_stale)) for title in wanted
-            }, hidden
+        hidden = [page.title for page in values.worksheets if page.sheet_state != "visible"]
+        shown = [page.title for page in values.worksheets if page.title not in hidden]
+        wanted = [sheet] if sheet else shown
+        pages = {title: list(_rows(values[title], formulas[title], is_stale)) for title in wanted}
+        return pages, hidden
     except ModelError:
         raise
     except Exception as error:  # openpyxl raises many kinds on a damaged file.

@@ -10,6 +10,7 @@ import sympy as sp
 
 from polylsq.functions.function import Lifter, Unary, register, rests
 from polylsq.functions.intervals import STEP, Array, Interval
+from polylsq.functions.precision import BITS
 
 
 class Kinked(Unary):
@@ -41,7 +42,7 @@ class Kinked(Unary):
         slope = np.where(low >= 0, 1.0, np.where(high <= 0, self.left, chord))
         return [slope], rests(slope, [low, high, np.clip(0.0, low, high)], values, STEP)
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
         return max(arguments[0], self.left * arguments[0]), True
 
 

@@ -17,10 +17,10 @@ from polylsq.functions.function import (
     Binary,
     Shorthand,
     Unary,
-    Undefined,
     register,
 )
 from polylsq.functions.intervals import LIBRARY_STEP, Array, Interval
+from polylsq.functions.precision import BITS, Undefined
 
 
 @register
@@ -76,10 +76,10 @@ class Direction(Binary):
         is_clear = (x.low > 0) | (y.low > 0) | (y.high < 0) | ((y.low == 0) & (x.high < 0))
         return (x.largest == 0) & (y.largest == 0), ~is_clear
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
         if not any(arguments):
             raise Undefined("it takes the direction of the origin")
-        return super().precise(*arguments)
+        return super().precise(*arguments, bits=bits)
 
 
 @register

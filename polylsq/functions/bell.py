@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
-from polylsq.functions.function import Shorthand, Unary, register
+from polylsq.functions.function import Unary, register
 from polylsq.functions.intervals import LIBRARY_STEP, STEP, TINY, Array
 
 
@@ -50,8 +49,8 @@ class Bell(Unary):
         size = np.exp(-x * x) * np.polyval(abs(_hermite(order)), x) if order else value
         return (LIBRARY_STEP * (1 + order) + STEP * x * x) * size + TINY
 
-    def by_mpmath(self, *arguments: Any) -> Any:
-        return mpmath.exp(-(arguments[0] ** 2))
+    def by_mpmath(self, context: Any, *arguments: Any) -> Any:
+        return context.exp(-(arguments[0] ** 2))
 
     def recognized(self, node: sp.Expr) -> sp.Expr | None:
         found = _as_square(node.args[0]) if node.func is sp.exp else None
@@ -93,14 +92,3 @@ class ErrorFunction(Unary):
 
     def error(self, x: Array, order: int, value: Array) -> Array:
         return 2 * (_BELL.error(x, order - 1, value) if order else super().error(x, 0, value))
-
-
-@register
-class Complement(Shorthand):
-    name, sympy, latex = "erfc", sp.erfc, r"\operatorname{erfc}"
-
-    def definition(self, *arguments: sp.Expr) -> sp.Expr:
-        return 1 - sp.erf(*arguments, evaluate=False)
-
-    def on_columns(self, *arguments: Array) -> Array:
-        return np.vectorize(math.erfc, [float])(*arguments)

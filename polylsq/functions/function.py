@@ -1,7 +1,8 @@
 """The interface of an elementary function, and the registry.
 
 A `Shorthand` is defined by others, as tan is. A `Function` has arithmetic of its own, and a `Unary`
-one needs little more than its derivatives at points and the places where they turn.
+one needs little more than its derivatives at points and the places where they turn. An
+`Unenclosed` one needs only its values and slopes.
 """
 
 from __future__ import annotations
@@ -13,19 +14,24 @@ from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any, Protocol, TypeVar
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 from polylsq.errors import ModelError
 from polylsq.functions.intervals import HUGE, LIBRARY_STEP, STEP, TINY, Array, Interval
-
-BITS = 480
-"""Of an irrational value."""
+from polylsq.functions.precision import BITS, bit_size, fraction_of, number_of, working_bits
 
 
-class Undefined(ModelError):
-    """A division by zero, or an argument outside its function's domain."""
+class Builder(Protocol):
+    """What a function may ask for, to write itself in other functions."""
+
+    def applied(self, name: str, *arguments: Any) -> Any: ...
+
+    def total(self, parts: Any) -> Any: ...
+
+    def product(self, parts: Any) -> Any: ...
+
+    def number(self, value: int) -> Any: ...
 
 
 class Lifter(Protocol):
@@ -92,6 +98,8 @@ class Shorthand(Notation):
 class Function(Notation):
     """Arguments are arrays, intervals or fractions, one for each place."""
 
+    has_enclosures = True
+    """Whether `image` and `line` say anything, so that a bound can rest on them."""
     kinks: tuple[int, ...] = ()
     """Where the slope jumps."""
     has_edge = False
@@ -114,8 +122,9 @@ class Function(Notation):
         is_complex = any(map(np.iscomplexobj, arguments))
         return super().on_columns(*arguments) if is_complex else self.partial(arguments, ())
 
-    def smooth(self, call: Callable[..., Any], times: Callable[..., Any], *parts: Any) -> Any:
-        """The same function inside its domain, from functions of one argument; or None."""
+    def smooth(self, build: Builder, *parts: Any) -> Any:
+        """The same function inside its domain, from exp, log and other functions of one argument;
+        or None."""
 
     def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
         """Its derivative by these places, of which there may be none."""
@@ -133,15 +142,17 @@ class Function(Notation):
         """Where it is nowhere defined, and where a pole or a jump may lie."""
         return False, False
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
-        """The value to `BITS` bits, and whether it is exact. Raises `Undefined`."""
-        with mpmath.workprec(BITS + min(max(0, *map(bit_size, arguments)), 5 * BITS)):
-            numbers = (mpmath.mpf(x.numerator) / x.denominator for x in arguments)
-            value = fraction_of(self.by_mpmath(*numbers))
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
+        """The value to this many bits, and whether it is exact. Raises `Undefined`."""
+        # A wave or an exponential loses as many bits as its argument has before the point.
+        spare = min(max(0, *map(bit_size, arguments)), 5 * BITS)
+        with working_bits(bits + spare) as context:
+            numbers = (number_of(context, x) for x in arguments)
+            value = fraction_of(self.by_mpmath(context, *numbers))
         return value, all(x in (0, 1) for x in arguments) and value.denominator == 1
 
-    def by_mpmath(self, *arguments: Any) -> Any:
-        return getattr(mpmath, self.name)(*arguments)
+    def by_mpmath(self, context: Any, *arguments: Any) -> Any:
+        return getattr(context, self.name)(*arguments)
 
     def guess(
         self, wanted: Array, usual: Array, later: Sequence[Array], place: int
@@ -232,6 +243,35 @@ class Binary(Function):
         return slopes, rest
 
 
+class Unenclosed(Function):
+    """It has values and slopes alone. A model with one is searched for points, but not bounded."""
+
+    has_enclosures = False
+
+    def value(self, *arguments: Array) -> Array:
+        """NaN where it is undefined."""
+        raise NotImplementedError
+
+    def slope(self, place: int, *arguments: Array) -> Array:
+        raise NotImplementedError
+
+    def partial(self, arguments: Sequence[Array], places: tuple[int, ...]) -> Array:
+        """Its curvature is left out, as Gauss and Newton's method leaves it."""
+        if len(places) > 1:
+            return 0.0
+        return self.slope(places[0], *arguments) if places else self.value(*arguments)
+
+    def image(self, *spans: Interval) -> Interval:
+        anything = np.full(np.broadcast_shapes(*(np.shape(span.low) for span in spans)), np.inf)
+        return Interval(-anything, anything)
+
+    def line(self, spans: Sequence[Interval], image: Interval) -> tuple[list[Array], Interval]:
+        return [image.low * np.nan for _ in spans], image
+
+    def domain(self, *spans: Interval) -> tuple[Array, Array]:
+        return False, self.is_partial
+
+
 @dataclass(frozen=True)
 class Derivative(Unary):
     """A function's derivative, which a tree names with primes."""
@@ -255,20 +295,6 @@ def rests(slope: Array, places: list[Array], values: list[Array], step: float) -
     reach = abs(slope) * np.maximum(abs(places[0]), abs(places[1]))
     rounding = step * np.maximum(abs(values[0]), abs(values[1])) + STEP * reach + TINY
     return Interval(reduce(np.minimum, found) - rounding, reduce(np.maximum, found) + rounding)
-
-
-def fraction_of(number: mpmath.mpf) -> Fraction:
-    """A number far below the range of doubles counts as 0, and one far above it is refused."""
-    negative, mantissa, exponent, length = number._mpf_
-    if exponent + length > 50 * BITS:
-        raise Undefined("a value is too large to hold")
-    if exponent + length < -50 * BITS:
-        return Fraction()
-    return Fraction(2) ** int(exponent) * int(-mantissa if negative else mantissa)
-
-
-def bit_size(number: Fraction) -> int:
-    return number.numerator.bit_length() - number.denominator.bit_length() if number else -(10**9)
 
 
 REGISTRY: dict[object, Notation] = {}

@@ -140,9 +140,10 @@ class Number(Interval):
     @staticmethod
     def near(value: Array, exact: Array) -> Number:
         """Numbers that round to these doubles."""
-        return Number(
-            value, np.where(exact, value, _down(value)), np.where(exact, value, _up(value))
-        )
+        # A subnormal double has too few digits for a relative step to move it.
+        low = np.minimum(_down(value), np.nextafter(value, -np.inf))
+        high = np.maximum(_up(value), np.nextafter(value, np.inf))
+        return Number(value, np.where(exact, value, low), np.where(exact, value, high))
 
     @property
     def is_sharp(self) -> bool:

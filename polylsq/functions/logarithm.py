@@ -14,10 +14,10 @@ import sympy as sp
 from polylsq.functions.function import (
     Notation,
     Unary,
-    Undefined,
     register,
 )
 from polylsq.functions.intervals import Array, Interval
+from polylsq.functions.precision import BITS, Undefined
 
 
 @register
@@ -30,10 +30,10 @@ class Logarithm(Unary):
     def domain(self, *spans: Interval) -> tuple[Array, Array]:
         return spans[0].high <= 0, ~(spans[0].low > 0)
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
         if arguments[0] <= 0:
             raise Undefined("it takes the logarithm of a number that is not positive")
-        return super().precise(*arguments)
+        return super().precise(*arguments, bits=bits)
 
     def guess(
         self, wanted: Array, usual: Array, later: Sequence[Array], place: int

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
+from polylsq.functions.exponential import Exponential
 from polylsq.functions.function import Unary, register
 from polylsq.functions.intervals import LIBRARY_STEP, TINY, Array
 
@@ -40,10 +40,12 @@ def _turns(order: int) -> Sequence[float]:
 
 
 def _exponent_in(node: sp.Expr) -> sp.Expr | None:
-    """g, if it is 1 + exp(g)."""
+    """g, if it is 1 + exp(g). A power of a positive number counts as an exponential."""
     others = [term for term in node.args if term not in (1, 1.0)] if node.is_Add else []
-    is_match = len(node.args) == 2 and len(others) == 1 and others[0].func is sp.exp
-    return others[0].args[0] if is_match else None
+    if len(node.args) != 2 or len(others) != 1 or others[0].is_number:
+        return None
+    term = Exponential().recognized(others[0]) or others[0]
+    return term.args[0] if term.func is sp.exp else None
 
 
 @register
@@ -68,8 +70,8 @@ class Logistic(Unary):
         size = np.exp(-abs(x)) * abs(_cofactor(order)).sum() if order else value
         return 2 * LIBRARY_STEP * (1 + order) * size + TINY
 
-    def by_mpmath(self, *arguments: Any) -> Any:
-        return 1 / (1 + mpmath.exp(-arguments[0]))
+    def by_mpmath(self, context: Any, *arguments: Any) -> Any:
+        return 1 / (1 + context.exp(-arguments[0]))
 
     def recognized(self, node: sp.Expr) -> sp.Expr | None:
         if not (node.is_Pow and node.exp.is_Rational and node.exp < 0):
@@ -94,8 +96,8 @@ class Softplus(Unary):
     def error(self, x: Array, order: int, value: Array) -> Array:
         return _LOGISTIC.error(x, order - 1, value) if order else 2 * super().error(x, 0, value)
 
-    def by_mpmath(self, *arguments: Any) -> Any:
-        return max(arguments[0], 0) + mpmath.log1p(mpmath.exp(-abs(arguments[0])))
+    def by_mpmath(self, context: Any, *arguments: Any) -> Any:
+        return max(arguments[0], 0) + context.log1p(context.exp(-abs(arguments[0])))
 
     def recognized(self, node: sp.Expr) -> sp.Expr | None:
         is_power = node.is_Pow and not node.exp.is_number

@@ -13,8 +13,9 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from polylsq.functions.function import BITS, Notation, Unary, Undefined, register, rests
+from polylsq.functions.function import Notation, Unary, register, rests
 from polylsq.functions.intervals import Array, Interval, outwards, step_of_power
+from polylsq.functions.precision import BITS, Undefined
 
 
 @register
@@ -74,7 +75,7 @@ class Power(Unary):
         values = [*ends, *map(raised, turns)]
         return [slope], rests(slope, [low, high, *turns], values, step_of_power(self.power))
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
         (base,), (power, degree) = arguments, self.power.as_integer_ratio()
         if not base and power < 0:
             raise Undefined("it divides by zero")
@@ -83,7 +84,7 @@ class Power(Unary):
         if base < 0:
             raise Undefined("it takes a root of a negative number")
         whole = base.numerator * base.denominator ** (degree - 1)
-        spare = max(0, BITS - whole.bit_length() // degree)
+        spare = max(0, bits - whole.bit_length() // degree)
         root, exact = sp.integer_nthroot(whole << spare * degree, degree)
         return Fraction(int(root), base.denominator << spare) ** power, bool(exact)
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 from polylsq.functions.exponential import Exponential
 from polylsq.functions.function import (
     Binary,
-    Undefined,
+    Builder,
     register,
 )
 from polylsq.functions.intervals import Array, Interval
 from polylsq.functions.logarithm import Logarithm
+from polylsq.functions.precision import BITS, Undefined
 
 
 class raised(sp.Function):  # type: ignore[misc]
@@ -55,19 +55,20 @@ class Raising(Binary):
         void = (base.high < 0) | ((base.high == 0) & (exponent.high <= 0))
         return void, ~((base.low > 0) | ((base.low == 0) & (exponent.low > 0)))
 
-    def precise(self, *arguments: Fraction) -> tuple[Fraction, bool]:
+    def precise(self, *arguments: Fraction, bits: int = BITS) -> tuple[Fraction, bool]:
         base, exponent = arguments
         if base < 0 or (not base and exponent <= 0):
             raise Undefined("a power needs a positive base, or 0 with a positive exponent")
         if base in (0, 1) or (exponent.denominator == 1 and abs(exponent) <= 200):
             return base if base in (0, 1) else base**exponent.numerator, True
-        return super().precise(*arguments)
+        return super().precise(*arguments, bits=bits)
 
-    def by_mpmath(self, *arguments: Any) -> Any:
-        return mpmath.power(*arguments)
+    def by_mpmath(self, context: Any, *arguments: Any) -> Any:
+        return context.power(*arguments)
 
-    def smooth(self, call: Callable[..., Any], times: Callable[..., Any], *parts: Any) -> Any:
-        return call("exp", times([parts[1], call("log", parts[0])]))
+    def smooth(self, build: Builder, *parts: Any) -> Any:
+        base, exponent = parts
+        return build.applied("exp", build.product([exponent, build.applied("log", base)]))
 
     def guess(
         self, wanted: Array, usual: Array, later: Sequence[Array], place: int

@@ -23,8 +23,8 @@ from polylsq.evaluation.blocks import Column
 from polylsq.evaluation.enclosures import ranges
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.system import LARGEST_MINOR, System
-from polylsq.functions.function import Undefined
 from polylsq.functions.intervals import Interval
+from polylsq.functions.precision import Undefined
 from polylsq.modeling.angles import wrapped
 from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.problem import Problem

@@ -15,6 +15,7 @@ from polylsq.algebra.numbers import exact_numbers
 from polylsq.algebra.sources import instantiate, is_variable
 from polylsq.algebra.symbolic import name_of
 from polylsq.algebra.tracing import written_out
+from polylsq.functions.precision import to_digits
 
 Value = TypeVar("Value")
 
@@ -69,7 +70,7 @@ def value_of(thing: Any, point: Named[float]) -> Any:
     plain = thing.replace(lambda part: isinstance(part, sp.Trace | sp.Determinant), written_out)
     written = instantiate(exact_numbers(plain), {})
     exact = {v: sp.Rational(*point[v].as_integer_ratio()) for v in variables_in(written)}
-    number = complex(instantiate(written, exact).evalf(30))
+    number = complex(to_digits(instantiate(written, exact), 30))
     return number if number.imag else number.real
 
 

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-import mpmath
 import numpy as np
 
 from polylsq.algebra.arrays import EPSILON
@@ -25,7 +24,7 @@ from polylsq.certificates.certificate import Node, lift_node
 from polylsq.certificates.facts import slice_node
 from polylsq.deadline import OutOfTime, now
 from polylsq.errors import CertificateError
-from polylsq.functions.function import BITS, Undefined, fraction_of
+from polylsq.functions.precision import BITS, Undefined, fraction_of, number_of, working_bits
 from polylsq.points.candidate import Candidate, Nature, Refined, candidate
 from polylsq.points.incumbents import descents
 from polylsq.points.tuning import MOST_FOR_TREES
@@ -178,13 +177,11 @@ class Lifted(Method):
         """The precise point in the user's unknowns."""
         values = {v: Fraction(x) for v, x in zip(self.lifting.problem.variables, tie.precise)}
         rough = dict(zip(self.lifting.given, self.lifting.back(tie.point.tolist())))
-        with mpmath.workprec(BITS):
+        with working_bits(BITS) as context:
             for angle, turn in self.lifting.turns.items():
-                s, c = (
-                    mpmath.mpf(values[v].numerator) / values[v].denominator
-                    for v in (turn.sine, turn.cosine)
-                )
-                exact = mpmath.atan2(s, c)
-                exact += 2 * mpmath.pi * mpmath.nint((rough[angle] - exact) / math.tau)
+                sine = number_of(context, values[turn.sine])
+                cosine = number_of(context, values[turn.cosine])
+                exact = context.atan2(sine, cosine)
+                exact += 2 * context.pi * context.nint((rough[angle] - exact) / math.tau)
                 values[angle] = fraction_of(exact)
         return [values[variable] for variable in self.lifting.given]

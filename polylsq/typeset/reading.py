@@ -16,6 +16,7 @@ from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import indices_of, is_lookup, is_variable
 from polylsq.algebra.symbolic import natural_order
 from polylsq.functions.function import REGISTRY
+from polylsq.functions.precision import to_digits
 from polylsq.functions.raising import raised
 from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
@@ -73,7 +74,7 @@ class _Reading:
         if type(node) in _SIGNS:
             return formulas.relation(_SIGNS[type(node)], *map(self, node.args))
         if node.is_Atom and node.is_number:
-            return formulas.number(Fraction(str(node.evalf(30))), 10)
+            return formulas.number(Fraction(str(to_digits(node, 30))), 10)
         name = REGISTRY[node.func].name if node.func in REGISTRY else type(node).__name__
         return Formula("call", tuple(map(self, node.args)), name)
 

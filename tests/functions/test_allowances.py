@@ -12,6 +12,11 @@ from polylsq.functions.function import REGISTRY, Unary, function_named
 from polylsq.functions.intervals import Interval
 
 EXACT = {
+    "asinh": mpmath.asinh,
+    "erfc": mpmath.erfc,
+    "erfcx": lambda x: mpmath.exp(x * x) * mpmath.erfc(x),
+    "expm1": mpmath.expm1,
+    "log1p": mpmath.log1p,
     "atan": mpmath.atan,
     "bell": lambda x: mpmath.exp(-x * x),
     "cos": mpmath.cos,
@@ -49,16 +54,16 @@ def test_every_smooth_function_is_tested_here():
 @settings(max_examples=40)
 def test_a_derivative_lies_in_its_enclosure(name, ends, share, order):
     at = min(ends[0] + share * (ends[1] - ends[0]), ends[1])
-    if name == "log" and at <= 0:
+    if at <= function_named(name).least:
         return
     with np.errstate(all="ignore"):
         span = function_named(name).derivative(interval(*ends), order)
     with mpmath.workprec(200):
         if name == "log" and order:
             exact = mpmath.diff(mpmath.log, 1, order) / mpmath.mpf(at) ** order
-        elif name == "erf" and order:
+        elif name in ("erf", "erfc") and order:
             exact = mpmath.diff(EXACT["bell"], mpmath.mpf(at), order - 1, addprec=1100)
-            exact *= 2 / mpmath.sqrt(mpmath.pi)
+            exact *= (2 if name == "erf" else -2) / mpmath.sqrt(mpmath.pi)
         else:  # Differences see a tail or a small argument only with the digits to spare.
             exact = mpmath.diff(EXACT[name], mpmath.mpf(at), order, addprec=1100 * bool(order))
         assert holds(span, exact)
@@ -74,7 +79,7 @@ def test_a_value_lies_in_its_image_and_beside_its_line(name, exact, one, other, 
     function = function_named(name)
     sides = [one, other][: function.arity]
     at = [min(a + share * (b - a), b) for (a, b), share in zip(sides, (first, second))]
-    is_outside = {"log": at[0] <= 0, "atan2": not any(at)}
+    is_outside = {"log": at[0] <= 0, "log1p": at[0] <= -1, "atan2": not any(at)}
     is_outside["raised"] = at[0] < 0 or (at[0] == 0 and at[-1] <= 0)
     if is_outside.get(name):
         return

@@ -38,4 +38,4 @@ def test_a_function_that_is_not_registered_falls_through_to_no_other():
     with pytest.raises(pl.ModelError, match="no function softsign"):
         value(Node("softsign", (Polynomial.variable(0),)), [1])
     with pytest.raises(pl.ModelError, match="nor a function"):
-        pl.Problem([sp.gamma(sp.Symbol("x"))])
+        pl.Problem([sp.zeta(sp.Symbol("x"))])

@@ -29,6 +29,7 @@ LAYERS = [
     "results",
     "evaluation",
     "points",
+    "models",
     "boxes",
     "bounds",
     "branching",

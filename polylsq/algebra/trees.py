@@ -222,7 +222,7 @@ def evaluated(tree: Tree, point: Any, zeros: Container[Tree] = ()) -> tuple[Frac
             if not walk.has_cancelled or bits == _PRECISIONS[-1]:
                 raise
             continue
-        if abs(value - other) <= _NEGLIGIBLE * max(abs(value), 1):
+        if abs(value - other) <= _NEGLIGIBLE * max(Fraction(1), value, -value):
             return value, lost is None
     raise Undefined("a sum cancels too many digits for its value to be known")
 
@@ -251,7 +251,7 @@ class _Walk:
             result, is_rational = function.precise(*numbers, bits=self.bits)
             return result, lost if is_rational else lost or 0
         if tree.operation == "*":
-            return reduce(operator.mul, numbers), None if (0, None) in found else lost
+            return reduce(operator.mul, numbers), None if (Fraction(), None) in found else lost
         result = reduce(operator.add, numbers)
         if lost is None:
             return result, None

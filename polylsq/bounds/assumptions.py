@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
+from polylsq import policy
 from polylsq.algebra.polynomial import ZERO, Polynomial
 from polylsq.bounds.facts import Fact, Shown
 from polylsq.bounds.known import Known
@@ -16,7 +17,6 @@ from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import unpruned_cost
 from polylsq.bounds.relaxing.frames import Frame
 from polylsq.bounds.relaxing.outcomes import side_step
-from polylsq.bounds.tuning import CHEAP_SECONDS
 from polylsq.boxes.region import Region
 from polylsq.deadline import now
 from polylsq.modeling.problem import Problem
@@ -45,7 +45,7 @@ def _is_nonnegative(polynomial: Polynomial, solver: str) -> Generator[Fact, None
     size, nothing = len(variables), Summand(Fraction(1), (ZERO,), 2)
     program = Program.of(Problem._assemble(sp.symbols(f"x:{size}"), [nothing]))
     tree = clique_tree(program, sparse=False)
-    if not unpruned_cost(count_sizes(program, tree, order)).fits(CHEAP_SECONDS):
+    if not unpruned_cost(count_sizes(program, tree, order)).fits(policy.CHEAP_RELAXATION):
         return False
     objective = polynomial.renumbered({v: k for k, v in enumerate(variables)})
     attempt = Attempt(program, Frame([0.0] * size, np.ones(size)), tree, order, objective=objective)

@@ -9,6 +9,7 @@ from polylsq.bounds.facts import Escape, Fact
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import AtOnce, OncePerPoint
 from polylsq.bounds.narrowing import narrowing
+from polylsq.evaluation.capabilities import Capability
 from polylsq.points.escape import escaping_variable
 from polylsq.points.tuning import MOST_FOR_TREES
 
@@ -16,8 +17,10 @@ from polylsq.points.tuning import MOST_FOR_TREES
 class Escaping(OncePerPoint):
     """A valley that leads outwards from the best point speaks against a minimum."""
 
+    needs = Capability.NONE
+
     def applies(self, known: Known) -> bool:
-        return known.task.is_polynomial or known.task.size <= MOST_FOR_TREES
+        return known.task.has(Capability.POLYNOMIAL) or known.task.size <= MOST_FOR_TREES
 
     def first_price(self, known: Known) -> float:
         return 0.0 if _in_doubt(known) else math.inf

@@ -36,8 +36,8 @@ class Known:
 
     @staticmethod
     def at_first(task: Task) -> Known:
-        rows = task.rows if task.is_polynomial else task.tree_rows
-        return Known(task, Incumbents.none(rows, task.settings.tolerance), task.region)
+        local = task.model.local_search(task.written_rows)
+        return Known(task, Incumbents.none(local, task.settings.tolerance), task.region)
 
     def after(self, fact: Fact) -> Known:
         match fact:
@@ -53,7 +53,7 @@ class Known:
                 ranked = sorted((*self.bounds, fact), key=lambda bound: bound.value)
                 return replace(self, bounds=tuple(ranked[-tuning.KEPT_BOUNDS :]))
             case Listing():
-                ties = tuple(sorted(fact.minimizers, key=lambda tie: tie.excess))
+                ties = tuple(sorted(fact.minimizers, key=lambda tie: tie.value))
                 return replace(self, listing=fact, points=replace(self.points, ties=ties))
             case Escape():
                 return replace(self, escape=fact)
@@ -82,31 +82,34 @@ class Known:
     @cached_property
     def value(self) -> float:
         """The objective at the best point's doubles."""
-        return math.inf if self.best is None else to_float(self.task.floor + self.best.excess)
+        return math.inf if self.best is None else to_float(self.task.floor + self.best.value)
 
     @cached_property
-    def level(self) -> float:
+    def precise_value(self) -> float:
         """The objective at the precise point behind them."""
-        return math.inf if self.best is None else to_float(self.task.floor + self.best.level)
+        return (
+            math.inf if self.best is None else to_float(self.task.floor + self.best.precise_value)
+        )
 
     @cached_property
     def target(self) -> float:
         """The bound that ends the search. A constant in the objective does not loosen it."""
         if self.best is None or self.task.settings.enough < math.inf:
             return self.task.settings.enough
-        excess, level, settings = to_float(self.best.level), self.level, self.task.settings
+        settings, value = self.task.settings, self.precise_value
+        varying = to_float(self.best.precise_value)
         reachable = min(
-            1e-9 * excess + 1e-13 * abs(level), settings.tolerance * max(abs(level), excess)
+            1e-9 * varying + 1e-13 * abs(value), settings.tolerance * max(abs(value), varying)
         )
         gap = max(
-            settings.tolerance * min(abs(level), excess), reachable, settings.absolute_tolerance
+            settings.tolerance * min(abs(value), varying), reachable, settings.absolute_tolerance
         )
-        held = level < self.value < level + 0.8 * gap  # Then the doubles can meet the bound too.
-        return (self.value if held else level) - tuning.GAP_SHARE * gap
+        is_held = value < self.value < value + 0.8 * gap  # Then the doubles can meet the bound too.
+        return (self.value if is_held else value) - tuning.GAP_SHARE * gap
 
     def admits(self, bound: Fraction | float) -> bool:
         """A bound above a known value comes from a wrong solve, and is discarded."""
-        highest = max(self.value, self.level)
+        highest = max(self.value, self.precise_value)
         return bound <= highest + tuning.ROUNDING * abs(highest)
 
     @cached_property
@@ -136,7 +139,7 @@ class Known:
         points."""
         if self.best is None or self.best.at_rest:
             return self.best is not None
-        is_compact = self.region.bounded and not self.task.problem._has_poles
+        is_compact = self.region.bounded and not self.task.model.may_jump
         return is_compact or any(bound.confines for bound in self.valid_bounds)
 
     @property
@@ -145,7 +148,7 @@ class Known:
         if self.wide is None or self.best is None or self.wide.value < self.target:
             return None
         inside = (low <= x <= high for x, (low, high) in zip(self.best.point, self.wide.bounds))
-        return self.wide if all(inside) or self.level >= self.wide.value else None
+        return self.wide if all(inside) or self.precise_value >= self.wide.value else None
 
     @property
     def is_escaping(self) -> bool:
@@ -153,16 +156,16 @@ class Known:
 
     @cached_property
     def cutoff(self) -> Extended:
-        """A level a little above the best value: nothing at or past it is of interest."""
+        """A value a little above the best value: nothing at or past it is of interest."""
         if (best := self.best) is None:
             return math.inf
         rows, tolerance = self.task.rows, self.task.settings.tolerance
-        excess = max(best.excess, best.level) * Fraction(tuning.CUTOFF + 2 * tolerance)
-        if best.root:  # Any positive level will do. This one is small, and far above rounding.
+        varying = max(best.value, best.precise_value) * Fraction(tuning.CUTOFF + 2 * tolerance)
+        if best.root:  # Any positive cutoff will do. This one is small, and far above rounding.
             sizes = rows.terms.magnitudes(abs(rows.extended(best.point))) * 1e-9 + 1e-9
             small = rows.weights @ (sizes**rows.exponents)[: rows.count]
-            excess += Fraction(float(small) or 1e-300)
-        return self.task.floor + Fraction(round_up(excess))
+            varying += Fraction(float(small) or 1e-300)
+        return self.task.floor + Fraction(round_up(varying))
 
     def show(self, activity: str) -> None:
         self.task.show(activity, None if self.best is None else self.value, self.lower_bound)

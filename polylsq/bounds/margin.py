@@ -17,6 +17,7 @@ from functools import reduce
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import Array, monomial_degrees, monomial_values
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.signs import members
@@ -33,7 +34,6 @@ from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import bound_of, failures, step_of
 from polylsq.bounds.relaxing.rungs import is_tiny, least_order
 from polylsq.bounds.relaxing.strengthening import boxed
-from polylsq.bounds.tuning import FAVOUR
 from polylsq.boxes.region import Region
 from polylsq.collector import collector_paused
 from polylsq.deadline import expired, now, seconds_left
@@ -67,7 +67,7 @@ class Margin(Method):
 
     def applies(self, known: Known) -> bool:
         """At order 1 the multipliers are the only candidate, and have been tried."""
-        return known.task.is_polynomial and known.task.program.least_order > 1
+        return known.task.program.least_order > 1
 
     def program(self, known: Known) -> Program | None:
         return known.task.program
@@ -83,7 +83,7 @@ class Margin(Method):
             coming = self.building = (
                 self._building(known) if math.isnan(self.building) else self.building
             )
-        return (self.spent + coming / 2) / FAVOUR
+        return (self.spent + coming / 2) * policy.FAVOURED
 
     def _building(self, known: Known) -> float:
         """A tiny relaxation is better solved whole, which also finds points."""
@@ -134,9 +134,7 @@ class RedundantMargin(Margin):
 
     def applies(self, known: Known) -> bool:
         task = known.task
-        return (
-            task.is_polynomial and task.program.least_order == 1 and len(task.rows.conditions) > 1
-        )
+        return task.program.least_order == 1 and len(task.rows.conditions) > 1
 
     def program(self, known: Known) -> Program | None:
         if "redundant" not in (memory := known.task.memory):
@@ -227,8 +225,8 @@ class _Search:
     def _check(self, known: Known, solution: Array) -> None:
         attempt, face = self.attempt, self.face
         spare, value = (
-            _SPARE * attempt.scaled(known.level - known.target),
-            attempt.scaled(known.level),
+            _SPARE * attempt.scaled(known.precise_value - known.target),
+            attempt.scaled(known.precise_value),
         )
         iterate = Iterate(face.moments, face.dual(solution, spare), value, value, 0.1 * spare)
         self.checks += 1

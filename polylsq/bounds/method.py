@@ -8,20 +8,27 @@ from collections.abc import Iterator
 
 from polylsq.bounds.facts import Fact
 from polylsq.bounds.known import Known
+from polylsq.evaluation.capabilities import Capability
 
 
 class Method(ABC):
     """A method reads what is known and reports facts. It keeps its own progress, and nothing
     else."""
 
+    needs = Capability.POLYNOMIAL
+    """What it asks of a model."""
+
     def applies(self, known: Known) -> bool:
-        """Asked once, before the search. Most methods need polynomials."""
-        return known.task.is_polynomial
+        """Asked once, before the search, if the model has what it needs."""
+        return True
+
+    def suits(self, known: Known) -> bool:
+        return known.task.has(self.needs) and self.applies(known)
 
     @abstractmethod
     def price(self, known: Known) -> float:
-        """The predicted seconds that it has had, with its next turn. The cheapest method goes
-        next: at once if its price is 0, and never if that is infinite."""
+        """Its work so far and for its next turn, times its weight in `policy`. The cheapest method
+        goes next: at once if its price is 0, and never if that is infinite."""
 
     def least_price(self, known: Known) -> float:
         """A quick lower limit on a price that is dear to find."""

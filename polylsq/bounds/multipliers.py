@@ -18,6 +18,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse
 
+from polylsq import policy
 from polylsq.algebra.arrays import EPSILON, Array, Sparse
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_down, to_float
@@ -28,7 +29,6 @@ from polylsq.bounds.method import OncePerPoint
 from polylsq.bounds.relaxing.rungs import is_tiny
 from polylsq.bounds.relaxing.strengthening import boxed
 from polylsq.bounds.remainders import divided
-from polylsq.bounds.tuning import AFTER_THE_LADDER
 from polylsq.certificates.certificate import Node, number, vector
 from polylsq.certificates.facts import multiples, squares_times
 from polylsq.certificates.quadratic import Factored, least_drop
@@ -56,13 +56,13 @@ class Multipliers(OncePerPoint):
         ].sum()
         if not quadratic or products > _MOST_PRODUCTS:
             return math.inf
-        return AFTER_THE_LADDER if is_tiny(known.task.program) else 0.0
+        return policy.AFTER_THE_LADDER if is_tiny(known.task.program) else 0.0
 
     def turn(self, known: Known) -> Iterator[Fact]:
-        began, gap = now(), known.level - known.target
+        began, gap = now(), known.precise_value - known.target
         known.show("trying the multipliers")
         lagrangian = _lagrangian(
-            known, 1 - _SHRINKING * min(gap / to_float(known.points.ties[0].level), 1)
+            known, 1 - _SHRINKING * min(gap / to_float(known.points.ties[0].precise_value), 1)
         )
         constant, entries, errors = lagrangian.matrix()
         value, factored = None, least_drop(entries, errors, _SLACK * gap)

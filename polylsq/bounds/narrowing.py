@@ -13,6 +13,7 @@ from polylsq.boxes.propagation import propagate, read_off
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import range_leaf
 from polylsq.checker.leaves import range_bound
+from polylsq.evaluation.capabilities import Capability
 
 
 def narrowed(known: Known, quick: bool = False) -> Region:
@@ -34,7 +35,7 @@ def narrowed(known: Known, quick: bool = False) -> Region:
 
 def narrowing(known: Known, quick: bool = False) -> Iterator[Fact]:
     """The narrowed region, and a refutation if no point is known and none is left in it."""
-    if not known.task.is_polynomial:
+    if not known.task.has(Capability.POLYNOMIAL):
         return
     yield (region := narrowed(known, quick))
     if known.best is None:

@@ -10,13 +10,13 @@ from polylsq.bounds.facts import Bound, Fact, plain_step
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import AtOnce, Method
 from polylsq.bounds.narrowing import narrowing
-from polylsq.bounds.presolve import clash_of_equalities, contradiction
 from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import unpruned_cost
 from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import bound_of, exact_bound, followed, side_step
 from polylsq.bounds.relaxing.strengthening import constraints_only
 from polylsq.deadline import now, seconds_left
+from polylsq.models.presolve import clash_of_equalities, contradiction
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.rewriting.program import Program

@@ -15,15 +15,15 @@ from polylsq.results.progress import Progress
 
 @dataclass(frozen=True)
 class Settings:
-    tolerance: float
-    absolute_tolerance: float
-    time_limit: float
-    all_minimizers: bool
-    prove: bool | None
-    solver: str
-    executor: Executor | None
-    progress: bool | Callable[[Progress], object] | None
-    seed: int
+    tolerance: float = 1e-6
+    absolute_tolerance: float = 0.0
+    time_limit: float = 60.0
+    all_minimizers: bool = False
+    prove: bool | None = None
+    solver: str = "cvxopt"
+    executor: Executor | None = None
+    progress: bool | Callable[[Progress], object] | None = None
+    seed: int = 0
     enough: float = math.inf
     """If finite, the search only decides whether any point lies below this."""
 

@@ -12,86 +12,61 @@ from typing import Any
 import numpy as np
 
 from polylsq.algebra.elimination import Combination
-from polylsq.bounds.presolve import simplified, unseen_directions
 from polylsq.bounds.settings import Settings
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import Node, statement_of, vector
 from polylsq.checker.reading import Statement
+from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.separation import Separation
 from polylsq.modeling.problem import Problem
+from polylsq.models.model import Model
+from polylsq.models.problems import PolynomialModel, ProblemModel
+from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.rows import PolynomialRows
 from polylsq.points.tree_rows import TreeRows
 from polylsq.rewriting.program import Program
-from polylsq.rewriting.slices import Slice, sliced
+from polylsq.rewriting.slices import Slice
 
 Show = Callable[[str, float | None, float], None]
 """Receives what is being done, the best value and the bound."""
 
 
+def show_nothing(activity: str, value: float | None, bound: float) -> None:
+    pass
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A problem after presolve, with the options of its solve."""
+    """A model, with the options of its solve."""
 
-    problem: Problem
+    model: Model
     settings: Settings
-    given: Program | None
+    given: Program | None = None
     """The formulation, if the user has pinned one."""
-    order: int | None
-    show: Show
-    directions: Mapping[int, Combination]
-    """Directions along which nothing changes, each under the variable that it sets to 0."""
-    program: Program
-    rows: PolynomialRows
-    random: np.random.Generator
+    order: int | None = None
+    show: Show = show_nothing
+    start: Sequence[float] | None = None
     memory: dict[object, Any] = field(default_factory=dict)
     """Values of pure functions that several methods ask for."""
-    is_polynomial: bool = True
-    """If not, the search is on the trees, and `program` and `rows` hold only the bounds."""
-    start: Sequence[float] | None = None
-
-    @staticmethod
-    def of(
-        problem: Problem,
-        settings: Settings,
-        given: Program | None,
-        order: int | None,
-        show: Show,
-        on_trees: bool = False,
-        start: Sequence[float] | None = None,
-    ) -> Task:
-        random = np.random.default_rng(settings.seed)
-        if on_trees:
-            intervals = TreeRows(problem).intervals
-            bare = Program.of(Problem._assemble(problem.variables, (), intervals=intervals))
-            rows = PolynomialRows((), (), intervals)
-            return Task(
-                problem, settings, given, order, show, {}, bare, rows, random, {}, False, start
-            )
-        directions = unseen_directions(problem) if given is None else {}
-        zero = (Fraction(), Fraction())
-        intervals = [zero if k in directions else ends for k, ends in enumerate(problem.intervals)]
-        program = replace(simplified(problem), intervals=tuple(intervals))
-        uncompressed = problem._table and TreeRows(problem, uncompressed=True)
-        rows = PolynomialRows(problem.summands, program.conditions, intervals, uncompressed)
-        task = Task(problem, settings, given, order, show, directions, program, rows, random)
-        return task.within(given.slices) if given and given.slices else task
 
     def within(self, slices: tuple[Slice, ...]) -> Task:
         """The same task with these symmetries fixed."""
-        intervals = sliced(self.program.intervals, slices)
-        program = replace(self.program, intervals=intervals, slices=slices)
-        rows = PolynomialRows(
-            self.problem.summands, program.conditions, intervals, self.rows.uncompressed
-        )
-        return replace(self, program=program, rows=rows, memory={})
+        return replace(self, model=replace(self._polynomial, slices=slices), memory={})
 
-    @property
-    def slices(self) -> tuple[Slice, ...]:
-        return self.program.slices
+    def has(self, needs: Capability) -> bool:
+        return self.model.has(needs)
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
 
     @property
     def size(self) -> int:
-        return len(self.program.intervals)
+        return len(self.model.variables)
+
+    @property
+    def floor(self) -> Fraction:
+        return self.model.floor
 
     @property
     def is_free(self) -> bool:
@@ -106,38 +81,68 @@ class Task:
     @cached_property
     def region(self) -> Region:
         """An angle that may turn all the way round needs only one turn."""
+        intervals = list(self.model.intervals)
         half = Fraction(math.nextafter(math.pi, 4))
-        turning = [False] * self.size if self.is_polynomial else self.tree_rows.turning
-        ends = zip(turning, self.program.intervals)
-        return Region.of([(-half, half) if turns else interval for turns, interval in ends])
+        for k in np.flatnonzero(self.written_rows.turning):
+            intervals[k] = (-half, half)
+        return Region.of(intervals)
 
     @cached_property
+    def written_rows(self) -> ResidualRows:
+        return self.model.written_rows(self.start)
+
+    @cached_property
+    def fixed(self) -> dict[int, Fraction]:
+        ends = enumerate(self.model.intervals)
+        return {k: low for k, (low, high) in ends if low is not None and low == high}
+
+    @property
+    def slices(self) -> tuple[Slice, ...]:
+        return self._polynomial.slices if self.has(Capability.POLYNOMIAL) else ()
+
+    @property
+    def directions(self) -> Mapping[int, Combination]:
+        return self._polynomial.directions if self.has(Capability.POLYNOMIAL) else {}
+
+    @property
+    def invariances(self) -> list[Node]:
+        return [{"variable": k, "direction": vector(d.items())} for k, d in self.directions.items()]
+
+    # For the methods that need enclosures.
+
+    @property
+    def problem(self) -> Problem:
+        assert isinstance(self.model, ProblemModel)
+        return self.model.problem
+
+    @property
+    def constant_terms(self) -> list[int]:
+        return self.model.constant_terms if isinstance(self.model, ProblemModel) else []
+
+    @property
     def tree_rows(self) -> TreeRows:
-        return TreeRows(self.problem, self.start)
+        assert isinstance(self.written_rows, TreeRows)
+        return self.written_rows
 
     @cached_property
     def separation(self) -> Separation | None:
         return Separation.of(self.problem)
 
-    @cached_property
-    def constant_terms(self) -> list[int]:
-        terms = () if self.problem._repeats else self.problem.summands
-        return [k for k, s in enumerate(terms) if not s.residual.degree]
+    # For the methods that need a polynomial.
 
-    @cached_property
-    def floor(self) -> Fraction:
-        """The part of the objective that no variable changes."""
-        values = (self.problem.summands[k](()) for k in self.constant_terms)
-        return sum(values, self.problem.constant.coefficient())
+    @property
+    def _polynomial(self) -> PolynomialModel:
+        assert isinstance(self.model, PolynomialModel)
+        return self.model
 
-    @cached_property
-    def fixed(self) -> dict[int, Fraction]:
-        return {k: a for k, (a, b) in enumerate(self.program.intervals) if a is not None and a == b}
+    @property
+    def program(self) -> Program:
+        return self._polynomial.program
+
+    @property
+    def rows(self) -> PolynomialRows:
+        return self._polynomial.rows
 
     @cached_property
     def statement(self) -> Statement:
         return statement_of(self.problem)
-
-    @property
-    def invariances(self) -> list[Node]:
-        return [{"variable": k, "direction": vector(d.items())} for k, d in self.directions.items()]

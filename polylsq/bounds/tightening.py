@@ -11,6 +11,7 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
+from polylsq import policy
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.bounds.facts import Fact
 from polylsq.bounds.known import Known, learn
@@ -21,7 +22,6 @@ from polylsq.bounds.relaxing.costs import unpruned_cost
 from polylsq.bounds.relaxing.frames import frame_for
 from polylsq.bounds.relaxing.outcomes import side_step
 from polylsq.bounds.relaxing.strengthening import constraints_only
-from polylsq.bounds.tuning import MOST_DENSE_VARIABLES
 from polylsq.boxes.region import Cut
 from polylsq.certificates.facts import Level
 from polylsq.deadline import expired, now, seconds_left
@@ -39,7 +39,7 @@ class Tightening(OncePerPoint):
 
     def first_price(self, known: Known) -> float:
         size, program = known.task.size, known.task.program
-        if not 0 < size <= MOST_DENSE_VARIABLES or self.turns >= _MOST_TURNS:
+        if not 0 < size <= policy.MOST_DENSE_VARIABLES or self.turns >= _MOST_TURNS:
             return math.inf
         if known.closed and known.region.bounded:  # Listing the minimizers needs any box.
             return math.inf

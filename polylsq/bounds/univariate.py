@@ -11,12 +11,12 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
+from polylsq import policy
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.systems import real_solutions, uncertainty
 from polylsq.bounds.facts import Bound, Fact, plain_step
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import AtOnce
-from polylsq.bounds.tuning import AFTER_THE_LADDER
 from polylsq.certificates.certificate import Node, identity_leaf, split
 from polylsq.checker.arithmetic import Extended
 from polylsq.checker.leaves import identity_bound
@@ -34,7 +34,7 @@ class OneVariable(AtOnce):
         fitting = task.size == 1 and not task.rows.conditions and not task.fixed
         if self.done or not (fitting and task.problem._exact and degree <= _HIGHEST_DEGREE):
             return math.inf
-        return AFTER_THE_LADDER + 1e-4 * degree**2
+        return policy.AFTER_THE_LADDER + 1e-4 * degree**2
 
     def turn(self, known: Known) -> Iterator[Fact]:
         task, began = known.task, now()

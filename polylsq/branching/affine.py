@@ -33,6 +33,7 @@ from polylsq.branching.models import (
 from polylsq.certificates.certificate import Node
 from polylsq.errors import CertificateError
 from polylsq.evaluation import enclosures
+from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.system import System
 
 # Where denominators vary by less than this share over a box, clearing them gains nothing.
@@ -49,7 +50,7 @@ class Evidence(NamedTuple):
     """How much each variable's width costs; 0 if that is not known."""
     centres: Array
     """With the linear unknowns at their best."""
-    heights: Array
+    values: Array
     """About the objective there."""
     modelled: Array
     """Whether the model gave the bound, rather than the ranges alone."""
@@ -67,10 +68,6 @@ class SystemBound(BoxBound):
     def __init__(self, known: Known, piece: Piece) -> None:
         self.system, self.free = piece.chart or known.task.tree_rows.system, piece.free
         self.floor = known.task.floor
-
-    @classmethod
-    def applies(cls, known: Known) -> bool:
-        return True
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:
@@ -92,7 +89,7 @@ class SystemBound(BoxBound):
 class AffineBound(SystemBound):
     def __init__(self, known: Known, piece: Piece) -> None:
         super().__init__(known, piece)
-        tape, self.is_provable = self.system.tape, not known.task.is_polynomial
+        tape, self.is_provable = self.system.tape, known.task.has(Capability.RESIDUALS)
         self.batch, self.proof_seconds = max(tape.batch, 2), checking_seconds(self.system)
         # An array operation takes no longer on some hundreds of numbers than on one.
         self.idle = 500 * len(tape.instructions) / tape.entries
@@ -101,11 +98,11 @@ class AffineBound(SystemBound):
         return self.system.tape.seconds(boxes)
 
     def __call__(self, low: Array, high: Array, goal: Goal) -> Bounded:
-        level = self.above_floor(goal.level) if math.isfinite(goal.level) else 1.0
-        found = bound_boxes(self.system, low, high, self.free, level)
-        heights = found.heights + (np.inf if self.system.conditions else float(self.floor))
-        bounds, hints = self.with_floor(found.bounds), [level] * len(low)
-        return Bounded(bounds, found.score, found.compact, hints, found.centres, heights)
+        best = self.above_floor(goal.value) if math.isfinite(goal.value) else 1.0
+        found = bound_boxes(self.system, low, high, self.free, best)
+        values = found.values + (np.inf if self.system.conditions else float(self.floor))
+        bounds, hints = self.with_floor(found.bounds), [best] * len(low)
+        return Bounded(bounds, found.score, found.compact, hints, found.centres, values)
 
     def leaves(self, low: Array, high: Array, hint: Any) -> Iterator[Node]:
         if not self.is_provable:
@@ -150,11 +147,11 @@ def _rounding(count: int) -> float:
 
 
 def bound_boxes(
-    system: System, low: Array, high: Array, linear: Sequence[int], level: float
+    system: System, low: Array, high: Array, linear: Sequence[int], best: float
 ) -> Evidence:
-    """`level` is about the bound that is wanted. It only guides the choices."""
+    """`best` is about the bound that is wanted. It only guides the choices."""
     if system.cleared is None:
-        return _bounded(system, system.scales, low, high, linear, level)
+        return _bounded(system, system.scales, low, high, linear, best)
     numerators, denominators = system.cleared
     span = enclosures.ranges(denominators, low, high)[0]
     least, most = span.smallest, span.largest
@@ -162,17 +159,17 @@ def bound_boxes(
     scales[:, : system.count] = np.nan_to_num(scales[:, : system.count] / most, posinf=0.0)
     swing = np.median(1 - least / most, axis=1)
     wide = np.flatnonzero(~(swing < _STILL))
-    first = _bounded(numerators, scales[wide], low[wide], high[wide], linear, level)
+    first = _bounded(numerators, scales[wide], low[wide], high[wide], linear, best)
     first = first._replace(
         compact=first.compact & (least[wide] > 0).all(axis=1),
-        heights=first.heights + np.inf,
+        values=first.values + np.inf,
         cleared=~first.cleared,
     )
     found = Evidence(*(np.zeros((len(low), *array.shape[1:]), array.dtype) for array in first))
     _put(found, wide, first)
     found.score[:] = 0.0  # What ails the numerators says nothing of the denominators.
-    rest = np.flatnonzero(found.bounds <= level)
-    second = _bounded(system, system.scales, low[rest], high[rest], linear, level)
+    rest = np.flatnonzero(found.bounds <= best)
+    second = _bounded(system, system.scales, low[rest], high[rest], linear, best)
     better = second.bounds >= found.bounds[rest]
     _put(found, rest[better], Evidence(*(array[better] for array in second)))
     found.score[rest] = second.score
@@ -185,7 +182,7 @@ def _put(whole: Evidence, places: Array, part: Evidence) -> None:
 
 
 def _bounded(
-    system: System, scales: Array, low: Array, high: Array, linear: Sequence[int], level: float
+    system: System, scales: Array, low: Array, high: Array, linear: Sequence[int], best: float
 ) -> Evidence:
     frame = frame_for(system, scales, low, high, linear) if linear else None
     (ranges, model), count = model_over(system, scales, low, high, linear, frame), system.count
@@ -197,7 +194,7 @@ def _bounded(
     basis = orthonormalized(model.values[:, 1:])[0]
     offsets = abs(basis @ slopes.swapaxes(1, 2))
     drift = offsets.sum(axis=2)[:, None] @ model.losses[:, 1:]
-    u = combination(system, value, slopes, basis, loss + drift[:, 0], used, level)[:, None]
+    u = combination(system, value, slopes, basis, loss + drift[:, 0], used, best)[:, None]
     u -= u @ basis.swapaxes(1, 2) @ basis
     u /= np.linalg.norm(u[..., :count], axis=2, keepdims=True) + 1e-300
     weights = np.concatenate([u, basis], axis=1)

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 from polylsq.algebra.arrays import Array
-from polylsq.bounds.facts import Fact
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Node
 from polylsq.errors import CertificateError
+from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.system import System
 
 
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 class Goal(NamedTuple):
     target: float
     """The bound that closes a box."""
-    level: float
+    value: float
     """The best value."""
 
 
@@ -42,14 +42,14 @@ class Bounded(NamedTuple):
     hints: Sequence[Any]
     """What `leaves` needs to write each bound down."""
     starts: Array = None
-    heights: Array = None
+    values: Array = None
     """About the objective at each start."""
-    remarks: Sequence[Fact] = ()
 
 
 class BoxBound(ABC):
     """It is sent to workers, so it holds nothing that cannot be pickled."""
 
+    needs = Capability.ENCLOSURES
     batch: int
     """Boxes in one task."""
     idle = 0.0
@@ -58,8 +58,8 @@ class BoxBound(ABC):
     """For one leaf."""
 
     @classmethod
-    @abstractmethod
-    def applies(cls, known: Known) -> bool: ...
+    def applies(cls, known: Known) -> bool:
+        return True
 
     @classmethod
     @abstractmethod

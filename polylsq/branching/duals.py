@@ -25,18 +25,18 @@ def combination(
     basis: Array,
     loss: Array,
     used: Array,
-    level: float,
+    best: float,
 ) -> Array:
     """By box and row. `basis` spans the free directions, and rows that are not `used` get 0."""
     count = system.count
     root = np.sqrt(loss[:, :count]).sum(axis=1) / np.maximum(used[:, :count].sum(axis=1), 1)
-    usual = (root**2 + np.sqrt(level / max(count, 1)) + 1e-300)[:, None]
+    usual = (root**2 + np.sqrt(best / max(count, 1)) + 1e-300)[:, None]
     trust = used / (1 + (loss / usual) ** 2)
     free = np.concatenate([slopes, basis], axis=1)
     if not system.conditions:
         return _residual(value, free, slopes.shape[1], trust)
     steep = abs(slopes).sum(axis=1)
-    pull = np.sqrt((trust * steep**2)[:, :count].sum(axis=1) * level)[:, None]
+    pull = np.sqrt((trust * steep**2)[:, :count].sum(axis=1) * best)[:, None]
     stiffness = pull / (steep * np.maximum(loss, _SOFTNESS * steep) + 1e-300)
     may_bind = used & (steep > 0) & ~(system.one_sided & (value > steep))
     trust[:, count:] = (stiffness * may_bind)[:, count:]

@@ -19,6 +19,7 @@ from polylsq.bounds.known import Known
 from polylsq.boxes.enclosures import Enclosures, is_small_enough
 from polylsq.boxes.taylor import Taylor, least_terms
 from polylsq.branching.box_bound import Bounded, BoxBound, Goal, Piece
+from polylsq.evaluation.capabilities import Capability
 from polylsq.modeling.problem import Problem
 
 _VANISHING = 0.3  # A column whose squared length varies by this share is tried without, too.
@@ -26,6 +27,8 @@ _VANISHING = 0.3  # A column whose squared length varies by this share is tried 
 
 class EliminatedBound(BoxBound):
     batch = 256
+
+    needs = Capability.POLYNOMIAL
 
     def __init__(self, problem: Problem, free: list[int]) -> None:
         self.problem, self.free, origin = problem, free, np.zeros(len(problem.variables))
@@ -39,7 +42,7 @@ class EliminatedBound(BoxBound):
     @classmethod
     def applies(cls, known: Known) -> bool:
         task = known.task
-        return task.is_polynomial and all(s.exponent == 2 for s in task.problem.summands)
+        return all(s.exponent == 2 for s in task.problem.summands)
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:

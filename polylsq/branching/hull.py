@@ -19,12 +19,15 @@ from polylsq.branching.box_bound import Bounded, Goal, Piece
 from polylsq.branching.hull_parts import PartBound
 from polylsq.checker.trees import OPERATIONS
 from polylsq.evaluation.agreement import probes
+from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.terms import Part, is_faithful, parts_of
 
 _MOST_AXES, _MOST_TERMS = 3, 6
 
 
 class HullBound(SystemBound):
+    needs = Capability.RESIDUALS | Capability.TERMS | Capability.ENCLOSURES
+
     def __init__(self, known: Known, piece: Piece, parts: list[Part]) -> None:
         super().__init__(known, piece)
         # A chart rescales the linear unknowns, and shifts an intercept, so their bounds are lost.
@@ -40,7 +43,7 @@ class HullBound(SystemBound):
         """It has no exact form, so it stands aside where a proof is asked for and possible."""
         task = known.task
         is_provable = all(function.name in OPERATIONS for function in task.problem._calls)
-        return not (task.is_polynomial or (task.settings.prove is True and is_provable))
+        return not (task.settings.prove is True and is_provable)
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:

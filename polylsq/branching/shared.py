@@ -73,27 +73,32 @@ class SharedBound(SystemBound):
     def __call__(self, low: Array, high: Array, goal: Goal) -> Bounded:
         separation, shared = self.separation, list(self.separation.shared)
         sides = {k: Interval(low[:, k, None], high[:, k, None]) for k in shared}
-        bounds, scores, starts, heights = np.zeros(len(low)), np.zeros(low.shape), None, None
+        bounds, scores, starts, at_starts = np.zeros(len(low)), np.zeros(low.shape), None, None
         if not self.is_far:
-            starts, heights = np.tile(separation.centres, (len(low), 1)), float(self.floor) + bounds
+            starts, at_starts = (
+                np.tile(separation.centres, (len(low), 1)),
+                float(self.floor) + bounds,
+            )
             starts[:, shared], minorants = low[:, shared] / 2 + high[:, shared] / 2, []
             for part in self.parts:
                 z, rows, values = part.best(sides)
                 starts[:, part.own] += separation.scales[part.own] * np.moveaxis(z, 0, -1)
-                heights = heights + np.nan_to_num(values.sum(axis=1), nan=np.inf)
+                at_starts = at_starts + np.nan_to_num(values.sum(axis=1), nan=np.inf)
                 minorants += [part.minorant(sides, z, rows, values)] if part.is_smooth else []
             if minorants:
                 height, slopes, squares = map(sum, zip(*minorants))
                 bounds = np.fmax((height - np.abs(slopes).sum(axis=-1)).max(axis=0), 0.0)
                 scores[:, shared] = np.sqrt(squares)
-        level = self.above_floor(goal.level) if math.isfinite(goal.level) else self.groups
+        best = self.above_floor(goal.value) if math.isfinite(goal.value) else self.groups
         left = np.flatnonzero(self.with_floor(bounds) < goal.target)
         sides = {k: Interval(low[left, k, None, None], high[left, k, None, None]) for k in shared}
-        size = math.sqrt(max(level, 0.0) / self.groups)
+        size = math.sqrt(max(best, 0.0) / self.groups)
         wide = sum(part.by_cells(sides, len(left), size) for part in self.parts)
         bounds[left] = np.fmax(bounds[left], wide)
         bounds = self.with_floor(bounds * (1 - (self.groups + 16) * EPSILON))
-        return Bounded(bounds, scores, np.zeros(len(low), bool), [None] * len(low), starts, heights)
+        return Bounded(
+            bounds, scores, np.zeros(len(low), bool), [None] * len(low), starts, at_starts
+        )
 
 
 class _Part:

@@ -12,6 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import round_up
 from polylsq.bounds.facts import Fact, Listing, Ongoing, plain_step
@@ -24,14 +25,13 @@ from polylsq.branching.box_bound import Goal, Piece
 from polylsq.branching.driver import bounded_by
 from polylsq.branching.taylor import TaylorBound
 from polylsq.branching.tree import BoxTree
-from polylsq.branching.tuning import TASKS_PER_ROUND
 from polylsq.deadline import now
 from polylsq.points.candidate import Candidate
 from polylsq.points.incumbents import descents
 from polylsq.points.tuning import MOST_MINIMIZERS
 
 _TURNS_BETWEEN_PROBES = 5
-_EQUAL_LEVELS = 1 + Fraction(1, 10**20)
+_EQUAL_VALUES = 1 + Fraction(1, 10**20)
 
 Box = tuple[Array, Array]
 
@@ -63,14 +63,16 @@ class Sweep(Method):
                 TaylorBound(known, piece),
             )
         tree, best = self.tree, known.points.ties[0]
-        excess = max(best.excess, best.level) * (1 + Fraction(known.task.settings.tolerance) / 10)
-        level = math.nextafter(round_up(known.task.floor + excess), math.inf)
+        highest = max(best.value, best.precise_value) * (
+            1 + Fraction(known.task.settings.tolerance) / 10
+        )
+        cutoff = math.nextafter(round_up(known.task.floor + highest), math.inf)
         chosen = tree.lowest(
-            self.bound.batch * (TASKS_PER_ROUND if known.task.settings.executor else 1)
+            self.bound.batch * (policy.TASKS_PER_ROUND if known.task.settings.executor else 1)
         )
         if not (
             found := bounded_by(
-                known, self.bound, *tree.open.select(chosen)[:2], Goal(level, level)
+                known, self.bound, *tree.open.select(chosen)[:2], Goal(cutoff, cutoff)
             )
         ):
             return
@@ -78,13 +80,13 @@ class Sweep(Method):
         taken = tree.open.select(chosen := chosen[: len(bounds)])
         for low, high in boxes:
             bounds[((taken.low >= low.T) & (taken.high <= high.T)).all(axis=1)] = math.inf
-        tree.grow(chosen, bounds, scores, level)
+        tree.grow(chosen, bounds, scores, cutoff)
         self.spent += self.bound.seconds(len(chosen))
         self.viable = not tree.is_finished
         if not len(tree.open.nodes) and not tree.is_stuck:
             yield self._listing(known)
         elif self.turns % _TURNS_BETWEEN_PROBES == 0:
-            some = known.task.random.permutation(np.flatnonzero(bounds < level))[:16]
+            some = known.task.random.permutation(np.flatnonzero(bounds < cutoff))[:16]
             yield from descents(known.points, (taken.low + taken.high)[some].T / 2)
         self.seconds += now() - began
         outcome = f"{tree.bounded:,} boxes, {len(tree.open.nodes):,} left open"
@@ -93,8 +95,8 @@ class Sweep(Method):
 
     def _listing(self, known: Known) -> Listing:
         """Every point whose box was pruned counts, also one that the incumbents have dropped."""
-        least = min(point.level for point in self.isolated)
-        lowest = [point for point in self.isolated if point.level <= least * _EQUAL_LEVELS]
+        least = min(point.precise_value for point in self.isolated)
+        lowest = [point for point in self.isolated if point.precise_value <= least * _EQUAL_VALUES]
         return Listing(tuple(lowest))
 
     def _isolating_boxes(self, known: Known) -> list[Box] | None:

@@ -7,27 +7,26 @@ from typing import Any, Self
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import Array
 from polylsq.bounds.known import Known
 from polylsq.boxes.enclosures import Enclosures, is_small_enough
 from polylsq.branching.box_bound import Bounded, BoxBound, Goal, Piece
-from polylsq.branching.tuning import SECONDS_PER_TASK
 from polylsq.certificates.certificate import Node
+from polylsq.evaluation.capabilities import Capability
 
 
 class TaylorBound(BoxBound):
+    needs = Capability.POLYNOMIAL
+
     def __init__(self, known: Known, piece: Piece) -> None:
         """Interval arithmetic is sharpest around 0, but loses digits on a box far from it."""
         self.piece, middle = piece, (piece.low + piece.high) / 2
         origin = np.where(abs(middle) <= 4 * (piece.high - piece.low), 0.0, middle)
         anchors = np.array([tie.point for tie in known.points.ties]).reshape(-1, len(middle)).T
         self.enclosures = Enclosures(known.task.problem, origin, anchors)
-        self.batch = int(min(max(SECONDS_PER_TASK / self.enclosures.seconds_per_box, 16), 1024))
+        self.batch = int(min(max(policy.TASK_WORK / self.enclosures.seconds_per_box, 16), 1024))
         self.proof_seconds = 3e-5 * (20 + len(known.task.rows.terms.owners))
-
-    @classmethod
-    def applies(cls, known: Known) -> bool:
-        return known.task.is_polynomial
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:

@@ -49,6 +49,9 @@ class BoxTree:
         """The least bound among the boxes that will not be split."""
         self.is_stuck = False
         """Whether a box short of the target was too small to split."""
+        self.confines = True
+        """Whether each closed box is compact, or lies strictly above the best value."""
+        self.proof_seconds = 0.0
         self.size, self.bounded = 1, 0
         self.splits: list[tuple[Array, Array, Array, int]] = []
         """Nodes, their variables and places, and the number of the first child."""

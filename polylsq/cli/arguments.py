@@ -103,6 +103,15 @@ def _add_table(fit: ArgumentParser, required: bool) -> None:
     )
     fit.add_argument("--weights", metavar="COLUMN", help="multiply each row's term by this column")
     fit.add_argument("--sigma", metavar="COLUMN", help="known standard deviations, or one number")
+    fit.add_argument(
+        "--loss",
+        choices=["linear", "soft_l1", "huber", "cauchy", "arctan"],
+        default="linear",
+        help="a robust loss, against outliers",
+    )
+    fit.add_argument(
+        "--f-scale", type=float, default=1.0, metavar="C", help="where the loss leaves the square"
+    )
     fit.add_argument("--names", metavar="T,Y", help="the columns of a table without a header")
     fit.add_argument("--skip-missing", action="store_true", help="drop incomplete rows")
     fit.add_argument(

@@ -52,7 +52,7 @@ def _check_plot(source: str, options: Namespace) -> None:
         check_target(options.plot)
 
 
-def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
+def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -> int:
     print(result_text(result) if options.json else f"{result}\n", end="", flush=True)
     status = _exit_status(result)
     if options.certificate and result.certificate is not None:
@@ -64,21 +64,27 @@ def _report(problem: pl.Problem, result: pl.Result, options: Namespace) -> int:
         )
         status = 1
     if options.plot:
-        usual = "landscape" if len(problem.variables) in (1, 2) else "steps"
+        usual = "landscape" if problem and len(problem.variables) in (1, 2) else "steps"
         pictures = {
             "residuals": lambda: pl.plots.residuals(result),  # type: ignore[arg-type]
             "curve": lambda: pl.plots.curve(result),  # type: ignore[arg-type]
             "profile": lambda: pl.plots.profile(result),  # type: ignore[arg-type]
-            "landscape": lambda: pl.plots.landscape(problem, result),
+            "landscape": lambda: pl.plots.landscape(_needed(problem), result),
             "steps": lambda: pl.plots.steps(result),
-            "sparsity": lambda: pl.plots.sparsity(problem),
-            "blocks": lambda: pl.plots.block_sizes(problem),
+            "sparsity": lambda: pl.plots.sparsity(_needed(problem)),
+            "blocks": lambda: pl.plots.block_sizes(_needed(problem)),
         }
         if isinstance(result, pl.Fit) and result.point:
             usual = "curve" if result.curve and len(result.curve.inputs) == 1 else "residuals"
         kind = options.plot_kind or usual
         pl.plots.save(pictures[kind](), options.plot)
     return status
+
+
+def _needed(problem: pl.Problem | None) -> pl.Problem:
+    if problem is None:
+        raise ModelError("that picture is of a sum of squares, so it cannot show a robust loss")
+    return problem
 
 
 def solve(options: Namespace) -> int:
@@ -128,7 +134,6 @@ def fit(options: Namespace) -> int:
         return _fit_each(options)
     with executor_of(options) as executor:
         result = pl.fit(**table_options(options), executor=executor, **solve_options(options))
-    assert result.problem is not None
     status = _report(result.problem, result, options)
     if options.output:
         pl.export(result, options.output)
@@ -243,6 +248,8 @@ def verify(options: Namespace) -> int:
 
         keywords = table_options(options)
         sample, job_for = prepared_from(keywords.pop("residual"), keywords.pop("data"), keywords)
+        if options.loss != "linear":
+            raise ModelError("a fit with a robust loss has no bound to verify")
         problem = job_for(sample).assembly.problem
     elif options.file.lower().endswith((".csv", ".tsv", ".xlsx", ".gz")):
         raise ModelError("to check a fit's proof, give its --model and its other options again")

@@ -53,6 +53,14 @@ class System:
         `uncompressed` rows are the exception: they hold some of its constant as well.
 
         The radicands are conditions too, since a minimum may lie on the edge of a domain."""
+        key = System, uncompressed and not problem._repeats and problem._table is not None
+        if key not in problem._compiled:
+            problem._compiled[key] = System._compiled(problem, uncompressed)
+        system: System = problem._compiled[key]
+        return system
+
+    @staticmethod
+    def _compiled(problem: Problem, uncompressed: bool) -> System:
         size, columns = len(problem.variables), dict[int, Column]()
         repeats = problem._table.repeats if uncompressed and problem._table else problem._repeats
         residuals, weights = _residuals(problem, repeats, columns)
@@ -86,6 +94,11 @@ class System:
     @cached_property
     def tape(self) -> Tape:
         return Tape(self.blocks, self.columns)
+
+    @property
+    def condition_rows(self) -> list[tuple[Condition, tuple[int, slice]]]:
+        """Each condition, with its place and its rows in the tape."""
+        return list(zip(self.conditions, self.tape.outputs[len(self.residuals) :]))
 
     @cached_property
     def scales(self) -> Array:

@@ -137,7 +137,7 @@ def _with_logistics(pairs: list[tuple[Tree, Fraction]]) -> list[tuple[Tree, Frac
             continue
         for one, other in permutations(base.parts):
             a, b = _logarithm(one), _logarithm(other)
-            if a is None or b is None or not (one == ONE or (one, 1) in pairs):
+            if a is None or b is None or not (one == ONE or (one, Fraction(1)) in pairs):
                 continue
             kept = list(pairs)
             kept.remove((base, exponent))

@@ -75,6 +75,13 @@ class FittedCurve:
         return {name_of(column): self.table[column] for column in self._needed}
 
     @property
+    def data(self) -> object:
+        return {name_of(column): cells for column, cells in self.table.items()} | {**self.labels}
+
+    def is_pointwise(self, point: Array) -> bool:
+        return True
+
+    @property
     def response(self) -> tuple[str, Array]:
         return str(self.laws[0].left), evaluated(self.laws[0].left, self.table, None)
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import replace
 from inspect import signature
 from typing import Any
 
+from polylsq.evaluation.losses import loss_of
 from polylsq.deadline import now
 from polylsq.errors import ModelError
 from polylsq.fitting.assembly import Assembly, shell_of
@@ -18,10 +19,10 @@ from polylsq.formats.tables import TableOptions
 from polylsq.results.fit import Fit
 from polylsq.search.solving import solve
 
+_SOLVE_OPTIONS = set(signature(solve).parameters)
 _INSTEAD = {
     "p0": "write start=, or use polylsq.curve_fit",
     "absolute_sigma": "sigma is absolute, and weights are not",
-    "loss": "polylsq minimizes sums of even powers only",
 }
 
 
@@ -44,6 +45,8 @@ def fit(
     sheet: str | None = None,
     skip_rows: int = 0,
     column_sigma: Mapping[Any, object] | None = None,
+    loss: object = "linear",
+    f_scale: float = 1.0,
     **options: Any,
 ) -> Fit:
     """Minimize Σ weight·residual^power over the rows of `data`, globally.
@@ -56,6 +59,7 @@ def fit(
 
     `weights`, or `sigma` for known standard deviations, is a column's name, an array or a number.
     `column_sigma` gives the same for columns of the model that were measured too.
+    `loss` and `f_scale` choose one of SciPy's robust losses, for which there is no bound.
     `names` names the columns of a table without a header, `skip_missing` drops incomplete rows, and
     `comments=False` keeps lines that start with #. `constraints` and `bounds` are as in `Problem`,
     or in text and by name. Other keywords go to `solve`.
@@ -65,14 +69,18 @@ def fit(
     return job_for(sample)(began)
 
 
+def check_options(names: Set[str]) -> None:
+    for name in sorted(names - _SOLVE_OPTIONS):
+        advice = f"; {_INSTEAD[name]}" if name in _INSTEAD else ""
+        raise ModelError(f"fit has no option {name}{advice}")
+
+
 def prepared(
     arguments: Mapping[str, Any], options: Mapping[str, Any], by: str | None = None
 ) -> tuple[Sample, Callable[[Sample], Job]]:
     """From the arguments of `fit`: the data, and what makes a job of some of its rows."""
-    for name in options.keys() - signature(solve).parameters:
-        raise ModelError(
-            f"fit has no option {name}" + (f"; {_INSTEAD[name]}" if name in _INSTEAD else "")
-        )
+    check_options(options.keys())
+    loss = loss_of(arguments["loss"], arguments["f_scale"])
     residual, sigma, column_sigma = (
         arguments[name] for name in ("residual", "sigma", "column_sigma")
     )
@@ -105,11 +113,11 @@ def prepared(
                 rows, shell_of(rows, *(arguments[n] for n in ("constraints", "bounds", "box")))
             )
         assembly = replace(built[key], sample=rows)
-        if (sigma is not None or column_sigma) and any(
-            s.exponent != 2 for s in assembly.row.summands
-        ):
+        if (sigma is not None or column_sigma) and not assembly.row.is_squared:
             raise ModelError("sigma needs squared residuals; with a higher power, give weights")
-        return Job(assembly, texts, sigma is not None, reading, options)
+        if loss.is_robust and (column_sigma or not assembly.row.is_squared):
+            raise ModelError("a robust loss needs squared residuals, and no column_sigma")
+        return Job(assembly, texts, sigma is not None, reading, loss, options)
 
     return sample, job_for
 

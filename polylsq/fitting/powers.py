@@ -37,7 +37,7 @@ def with_positive_bases(tree: Tree, bounds: Sequence[Ends], cells: Sequence[Arra
     if isinstance(tree, Polynomial):
         return tree
     parts = tuple(with_positive_bases(part, bounds, cells) for part in tree.parts)
-    if tree.operation == "known_power" and _is_exponential(*parts, bounds=bounds, cells=cells):
+    if tree.operation == "known_power" and _is_exponential(parts[0], parts[1], bounds, cells):
         return Node("raised", parts)
     return tree._replace(parts=parts)
 

@@ -10,6 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from polylsq.evaluation.capabilities import Capability
+from polylsq.evaluation.losses import Loss
+from polylsq.evaluation.system import System
+from polylsq.evaluation.gradients import linearize
+from polylsq.models.model import Model
+from polylsq.models.problems import model_of, values_model
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.symbolic import name_of
@@ -21,7 +27,7 @@ from polylsq.fitting.evaluation import linearized, row_values
 from polylsq.fitting.layout import member
 from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.rows import Row
-from polylsq.fitting.statistics import caveats, spread_at
+from polylsq.fitting.statistics import Spread, caveats, errors_of, r_squared, spread_at
 from polylsq.formats.tables import TableOptions
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import point_values
@@ -43,49 +49,66 @@ class Job:
     texts: tuple[str, ...]
     has_sigma: bool
     reading: TableOptions
+    loss: Loss
     options: Mapping[str, Any]
 
     def __call__(self, began: float | None = None) -> Fit:
         """The time limit runs from `began`."""
-        began, options, assembly = (
-            now() if began is None else began,
-            dict(self.options),
-            self.assembly,
-        )
-        problem, limit = assembly.problem, options.get("time_limit", 60.0)
-        if isinstance(limit, int | float) and limit > 0:
-            options["time_limit"] = max(limit - (now() - began), limit / 4)
-        options["start"] = self._start()
-        result = solve(problem, **options)
+        began, assembly = now() if began is None else began, self.assembly
+        model, curve = self._model(), self._curve()
+        options = time_left(self.options, began) | {"start": self._start()}
+        result = solve(model if self.loss.is_robust else assembly.problem, **options)
         found = {field.name: getattr(result, field.name) for field in fields(result)}
+        groups = assembly.layout.groups.items()
         found |= {
             "unknowns": assembly.shell.variables,
             "columns": assembly.sample.columns,
-            "problem": problem,
+            "problem": None if self.loss.is_robust else assembly.problem,
             "has_sigma": self.has_sigma,
-            "groups": {
-                stem: (column, tuple(labels))
-                for stem, (column, labels) in assembly.layout.groups.items()
-            },
-            "curve": (curve := self._curve()),
+            "groups": {stem: (column, tuple(labels)) for stem, (column, labels) in groups},
+            "curve": curve,
             "model": self.texts if curve else (),
         }
-        notes = [*assembly.sample.notes, *_derived_note(assembly.row), *result.notes]
+        notes = [*assembly.sample.notes, *_derived_note(assembly.row), *self.loss.notes]
+        notes += result.notes
         if result.point is not None:
             found |= self._statistics(result, curve) | self._users_points(result)
-            left = math.inf if limit is None else limit - (now() - began)
-            notes += caveats(
-                assembly.shell, result.x[: len(assembly.shell.variables)], found["covariance"]
+            found["profiler"] = Profiler(model, result.x, result.value)
+            point = result.x[: len(assembly.shell.variables)]
+            notes += caveats(assembly.shell, point, found["covariance"])
+            if self.has_sigma and not self.loss.is_robust:
+                notes += sigma_note(found["chi_square"], found["degrees_of_freedom"])
+            is_determined = not np.isinf(found["covariance"]).any()
+            if is_determined and model.has(Capability.ENCLOSURES):
+                notes += self._rival_note(result, began)
+        return Fit(**found | {"notes": tuple(notes)})
+
+    def _model(self) -> Model:
+        problem = self.assembly.problem
+        if not self.loss.is_robust:
+            return model_of(problem)
+        obstacle = "There is no bound but 0 for a robust loss."
+        return values_model(problem, self.loss, obstacle, self.assembly.constant.coefficient())
+
+    def _rival_note(self, result: Result, began: float) -> Iterator[str]:
+        problem, limit = self.assembly.problem, self.options.get("time_limit", 60.0)
+        left = math.inf if limit is None else limit - (now() - began)
+        if result.stopped == "interrupted" or left <= 0:
+            return
+        others = [list(point.values()) for point in result.minimizers[1:]]
+        # A closed tree on a transcendental model has met its rivals already.
+        is_searched = result.status == "optimal" and not is_liftable(problem)
+        if not (others or is_searched):
+            tolerance = self.options.get("tolerance", 1e-6)
+            rivals = rivals_of(problem, result.x, tolerance, min(left, _SECONDS_FOR_RIVALS))
+            others = [point.tolist() for point in rivals]
+        if others:
+            count = f"{len(others)} other parameter sets fit"
+            count = "Another parameter set fits" if len(others) == 1 else count
+            yield (
+                f"{count} equally well: {coordinates(dict(zip(problem.variables, others[0])))}. "
+                "The data cannot tell them apart; bounds can choose one."
             )
-            notes += _sigma_note(found["chi_square"], found["degrees_of_freedom"]) * self.has_sigma
-            if (
-                not np.isinf(found["covariance"]).any()
-                and result.stopped != "interrupted"
-                and left > 0
-            ):
-                notes += _rival_note(problem, result, options.get("tolerance", 1e-6), left)
-        found["notes"] = tuple(notes)
-        return Fit(**found)
 
     def _start(self) -> object:
         """A value for A holds for each of A[run]. True values start at the measured ones."""
@@ -147,55 +170,44 @@ class Job:
 
     def _statistics(self, result: Result, curve: FittedCurve | None) -> dict[str, Any]:
         assembly, sample, row = self.assembly, self.assembly.sample, self.assembly.row
-        point, problem = result.x[: len(assembly.shell.variables)], assembly.problem
+        point = result.x[: len(assembly.shell.variables)]
         residuals = row_values(row, result.x, assembly.places, assembly.columns)
-        covariance, directions, factor = (
-            spread_at(assembly.shell, point, _reduced_jacobian(assembly, result.x))
-            if assembly.true_values
-            else spread_at(problem, point)
-        )
-        count = len(row.summands) * int(
-            len(sample.rows) if sample.weights is None else np.count_nonzero(sample.weights)
-        )
+        spread = self._spread(result.x)
+        if not row.is_squared:
+            spread = Spread(spread.covariance + math.nan, spread.freedom)
+        rows = len(sample.rows) if sample.weights is None else np.count_nonzero(sample.weights)
         assert result.value is not None
         least = result.value if result.exact_point is None else result.lower_bound
-        squares, freedom = (
-            max(least - to_float(assembly.constant.coefficient()), 0.0),
-            count - directions,
-        )
-        if any(summand.exponent != 2 for summand in row.summands) or not (
-            self.has_sigma or freedom > 0
-        ):
-            covariance, factor = covariance + math.nan, None
-        elif not self.has_sigma:
-            scaled = np.nan_to_num(covariance, nan=math.nan, posinf=0) * (squares / freedom)
-            covariance = np.where(np.isinf(covariance), covariance, scaled)
-            factor = None if factor is None else factor * Fraction(math.sqrt(squares / freedom))
-        found = {
-            "residuals": residuals[:, 0] if len(row.summands) == 1 else residuals,
-            "standard_errors": dict(
-                zip(assembly.shell.variables, np.sqrt(np.diag(covariance)).tolist())
-            ),
-            "covariance": covariance,
-            "covariance_factor": None if factor is None else tuple(map(tuple, factor)),
-            "degrees_of_freedom": max(freedom, 0),
-            "chi_square": squares,
-            "observations": count,
-            "profiler": Profiler(problem, result.x),
-        }
+        squares = max(least - to_float(assembly.constant.coefficient()), 0.0)
+        count = len(row.summands) * int(rows)
+        found = errors_of(spread, assembly.shell.variables, squares, count, self.has_sigma)
+        found["residuals"] = residuals[:, 0] if len(row.summands) == 1 else residuals
         if curve is not None:
-            data = {name_of(column): cells for column, cells in sample.table.items()} | dict(
-                sample.labels
-            )
-            fitted, measured = curve.at(data, point), curve.response[1]
-            found["fitted"] = fitted
+            found["fitted"] = fitted = curve.at(curve.data, point)
             if fitted.ndim == 1:
-                total, missed = (
-                    float((abs(part) ** 2).sum())
-                    for part in (measured - measured.mean(), measured - fitted)
-                )
-                found["r_squared"] = 1 - missed / total if total else math.nan
+                found["r_squared"] = r_squared(curve.response[1], fitted)
         return found
+
+    def _spread(self, point: Array) -> Spread:
+        assembly, shell = self.assembly, self.assembly.shell
+        if assembly.true_values:
+            own = point[: len(shell.variables)]
+            return spread_at(shell, own, _reduced_jacobian(assembly, point))
+        if not self.loss.is_robust:
+            return spread_at(assembly.problem, point)
+        system = System.of(assembly.problem, uncompressed=True)
+        with np.errstate(all="ignore"):
+            rows, slopes = (array[0] * system.scales for array in linearize(system.tape, point[None]))
+            jacobian = (slopes * self.loss.root_curvatures(rows)).T[: system.count]
+        return spread_at(shell, point, jacobian)
+
+
+def time_left(options: Mapping[str, Any], began: float) -> dict[str, Any]:
+    """The options, less the time that has passed. The search keeps a quarter in any case."""
+    limit = options.get("time_limit", 60.0)
+    if not (isinstance(limit, int | float) and limit > 0):
+        return dict(options)
+    return {**options, "time_limit": max(limit - (now() - began), limit / 4)}
 
 
 def _reduced_jacobian(assembly: Assembly, point: Array) -> Array:
@@ -218,7 +230,7 @@ def _reduced_jacobian(assembly: Assembly, point: Array) -> Array:
     return jacobian.reshape(-1, jacobian.shape[2])
 
 
-def _sigma_note(chi_square: float, freedom: int) -> list[str]:
+def sigma_note(chi_square: float, freedom: int) -> list[str]:
     from scipy import special
 
     share = float(special.chdtr(freedom, chi_square)) if freedom else 0.5
@@ -242,25 +254,4 @@ def _derived_note(row: Row) -> Iterator[str]:
         yield (
             f"Each row's {parts} was rounded to a double; the value and the bound refer to "
             "those numbers."
-        )
-
-
-def _rival_note(
-    problem: Problem, result: Result, tolerance: float, seconds: float
-) -> Iterator[str]:
-    others = [list(point.values()) for point in result.minimizers[1:]]
-    # A closed tree on a transcendental model has met its rivals already.
-    is_searched = result.status == "optimal" and not is_liftable(problem)
-    if not (others or is_searched):
-        rivals = rivals_of(problem, result.x, tolerance, min(seconds, _SECONDS_FOR_RIVALS))
-        others = [point.tolist() for point in rivals]
-    if others:
-        count = (
-            "Another parameter set fits"
-            if len(others) == 1
-            else f"{len(others)} other parameter sets fit"
-        )
-        yield (
-            f"{count} equally well: {coordinates(dict(zip(problem.variables, others[0])))}. "
-            "The data cannot tell them apart; bounds can choose one."
         )

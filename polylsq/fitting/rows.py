@@ -89,6 +89,10 @@ class Row:
     def is_polynomial(self) -> bool:
         return not any(isinstance(s.residual, NaturalFunction) for s in self.summands)
 
+    @property
+    def is_squared(self) -> bool:
+        return all(summand.exponent == 2 for summand in self.summands)
+
     def columns_from(
         self, table: Mapping[sp.Expr, Array], rows: Sequence[int] | None
     ) -> list[Array]:

@@ -94,7 +94,8 @@ class InverseHyperbolicSine(Unary):
         return factor * inverse**order * _legendre(order - 1)(sine)
 
     def turns(self, order: int) -> Sequence[float]:
-        return [sine / math.sqrt(1 - sine**2) for sine in _legendre(order).roots()]
+        sines: Array = _legendre(order).roots()
+        return [sine / math.sqrt(1 - sine**2) for sine in sines]
 
     def error(self, x: Array, order: int, value: Array) -> Array:
         if not order:

@@ -1,4 +1,4 @@
-"""A polynomial least squares problem, checked and compiled."""
+"""A least squares problem, checked and compiled."""
 
 from __future__ import annotations
 
@@ -301,6 +301,14 @@ class Problem(Displayable):
             for v in s.values.values()
             if isinstance(v, Table)
         ]
+
+    @cached_property
+    def _compiled(self) -> dict[object, Any]:
+        """Forms that later layers have made of it, so that each is made once."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     @cached_property
     def _numbers(self) -> dict[sp.Expr, int]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from polylsq.algebra.numbers import as_rational
 from polylsq.algebra.known_parts import variables_in
 from polylsq.algebra.numbers import as_expression, entries_of
 from polylsq.algebra.polynomial import Polynomial
@@ -185,3 +186,11 @@ def _entry_pairs(key: object, value: object, what: str) -> Iterable[tuple[object
     if len(values := flattened(value)) != len(keys):
         raise ModelError(f"{what} must hold {len(keys):,} numbers for {shorten(key)}")
     return zip(keys, values)
+
+
+def intervals_of(low: Iterable[float], high: Iterable[float]) -> list[Interval]:
+    """From doubles, which are infinite on an open side."""
+    return [
+        (None if math.isinf(a) else as_rational(a), None if math.isinf(b) else as_rational(b))
+        for a, b in zip(low, high)
+    ]

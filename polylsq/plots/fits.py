@@ -76,6 +76,8 @@ def curve(
     if not len(shown):
         raise ModelError(f"{name} has no positive value, so its axis cannot be logarithmic")
     grid = (np.geomspace if logx else np.linspace)(shown.min(), shown.max(), 400)
+    is_own = len(inputs) == 1 and not model.is_pointwise(fit.x)
+    grid = across if is_own else grid
     columns = list(dict.fromkeys(column for column, _ in fit.groups.values()))
     keys = list(zip(*(model.labels[column] for column in columns))) or [()] * len(across)
     groups = {key: np.array([own == key for own in keys]) for key in dict.fromkeys(keys)}
@@ -147,7 +149,7 @@ def profile(
     if ax is not None and len(chosen) > 1:
         raise ModelError("one set of axes holds one profile; choose it with unknowns=")
     figure = new_figure((3.2 * across + 0.4, 2.8 * down)) if ax is None else None
-    assert fit.value is not None and fit.problem is not None
+    assert fit.value is not None
     for place, name in enumerate(chosen, start=1):
         axes = new_axes(
             figure.add_subplot(down, across, place) if figure else ax,
@@ -160,10 +162,7 @@ def profile(
             [abs(end - best) for end in intervals[name] if math.isfinite(end)] or [abs(best) + 1]
         )
         low, high = np.nan_to_num(intervals[name], neginf=best - reach, posinf=best + reach)
-        least, most = (
-            float(sign * math.inf if end is None else end)
-            for sign, end in zip((-1, 1), fit.problem.intervals[k])
-        )
+        least, most = fit._profiler().bounds(k)
         places = np.linspace(
             max(low - 0.3 * (high - low), least), min(high + 0.3 * (high - low), most), 50
         )

@@ -35,11 +35,11 @@ class Candidate:
     """A feasible point in doubles, and the precise point that it is the rounding of."""
 
     point: Array
-    excess: Fraction
+    value: Fraction
     """The sum of the terms that are not constant, at `point`."""
     nature: Nature
     precise: Sequence[decimal.Decimal | Fraction | float]
-    level: Fraction
+    precise_value: Fraction
     """The same sum at `precise`."""
     multipliers: Array = None
     """At a minimizer, one for each row."""
@@ -59,7 +59,7 @@ class Refined(NamedTuple):
     """Where refining has converged."""
 
     precise: Sequence[Any]
-    level: Fraction
+    precise_value: Fraction
     """0 only if every residual is shown to vanish."""
     multipliers: Array = None
     isolated: bool = False
@@ -73,7 +73,7 @@ class Rows(Protocol):
     low: Array
     high: Array
 
-    def excess(self, point: Sequence[Any]) -> Fraction | None:
+    def value(self, point: Sequence[Any]) -> Fraction | None:
         """The sum of the terms that vary, if it is defined. 0 only if that is exact."""
 
     def meets(self, point: Sequence[Any]) -> bool:
@@ -85,8 +85,8 @@ class Rows(Protocol):
     def rounded(self, precise: Sequence[Any]) -> Array:
         """Doubles beside a feasible point, at which the model is defined if it can be."""
 
-    def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
-        """The rows at a point, if their numbers are rounded enough to account for the level."""
+    def rounded_data(self, point: Array, value: Fraction) -> Linearized | None:
+        """The rows at a point, if their numbers are rounded enough to account for the value."""
 
 
 SomeRows = TypeVar("SomeRows", bound=Rows)
@@ -109,8 +109,8 @@ def is_feasible(rows: Rows, exact: Sequence[Any]) -> bool:
 
 def exactly(rows: Rows, exact: Sequence[Any]) -> Candidate | None:
     """The point itself, if it is feasible as it stands."""
-    if is_feasible(rows, exact) and (level := rows.excess(exact)) is not None:
-        return candidate(rows, Refined(exact, level), Nature.FEASIBLE)
+    if is_feasible(rows, exact) and (precise_value := rows.value(exact)) is not None:
+        return candidate(rows, Refined(exact, precise_value), Nature.FEASIBLE)
     return None
 
 
@@ -120,11 +120,11 @@ def as_it_stands(rows: Rows, point: Array) -> Candidate | None:
 
 def from_exact(rows: Rows, exact: Sequence[Fraction], nature: Nature) -> Candidate:
     """The rounding of a point that exact algebra has shown to be of this nature."""
-    point = np.array([float(value) for value in exact])
-    level = Fraction() if nature is Nature.ROOT else rows.excess(exact)
-    excess = rows.excess(point.tolist())
-    assert level is not None and excess is not None
-    return Candidate(point, excess, nature if level else Nature.ROOT, exact, level)
+    point = np.array([float(number) for number in exact])
+    precise_value = Fraction() if nature is Nature.ROOT else rows.value(exact)
+    value = rows.value(point.tolist())
+    assert precise_value is not None and value is not None
+    return Candidate(point, value, nature if precise_value else Nature.ROOT, exact, precise_value)
 
 
 def judge(rows: Rows, centre: Array, offset: Array, nature: Nature) -> Candidate | None:
@@ -135,14 +135,18 @@ def judge(rows: Rows, centre: Array, offset: Array, nature: Nature) -> Candidate
 
 def candidate(rows: Rows, refined: Refined, nature: Nature) -> Candidate | None:
     """In doubles, unless they overflow or leave the domain."""
-    precise, level, multipliers, isolated = refined
+    precise, precise_value, multipliers, isolated = refined
     point = np.clip(rows.rounded(precise), rows.low, rows.high) + 0.0
     if not np.isfinite(point).all():
         return None
     is_same = nature is not Nature.ROOT and point.tolist() == list(precise) and multipliers is None
-    if (excess := level if is_same else rows.excess(point.tolist())) is None:
+    if (value := precise_value if is_same else rows.value(point.tolist())) is None:
         return None
-    data = rows.rounded_data(point, level) if level and nature is Nature.MINIMIZER else None
-    if not level or is_explained(data):
-        nature, level, multipliers = Nature.ROOT, Fraction(), None
-    return Candidate(point, excess, nature, precise, level, multipliers, isolated)
+    data = (
+        rows.rounded_data(point, precise_value)
+        if precise_value and nature is Nature.MINIMIZER
+        else None
+    )
+    if not precise_value or is_explained(data):
+        nature, precise_value, multipliers = Nature.ROOT, Fraction(), None
+    return Candidate(point, value, nature, precise, precise_value, multipliers, isolated)

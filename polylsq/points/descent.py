@@ -1,8 +1,8 @@
-"""Damped Newton descent from many starts at once.
+"""Newton's step for polynomials.
 
-The merit Σ wψ(r) has gradient Jᵀ(wψ′) and Hessian Jᵀ diag(wψ″) J + Σ wψ′∇²r. A start uses the first
-part alone (Gauss–Newton) while its merit falls fast, and the whole Hessian otherwise, as Fletcher
-and Xu suggest. Bounds are kept by projection.
+The objective Σ wψ(r) has gradient Jᵀ(wψ′) and Hessian Jᵀ diag(wψ″) J + Σ wψ′∇²r. A start uses the
+first part alone (Gauss–Newton) while its value falls fast, and the whole Hessian otherwise, as
+Fletcher and Xu suggest. Bounds are kept by projection.
 """
 
 from __future__ import annotations
@@ -13,11 +13,17 @@ import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array
 from polylsq.deadline import expired
+from polylsq.points.damping import State, Step, Stepper, Trial, descend
 from polylsq.points.expansion import Expansion
 from polylsq.points.tuning import SMALL_PROBLEM
 
+_SLOW = 0.8
+"""A step that leaves more than this share of the value calls for the whole Hessian."""
+_LEAST_DAMPING = 1e-15
+_MOST_DAMPING = 1e12
 
-def descend(
+
+def newton_descent(
     expansion: Expansion,
     starts: Array,
     weights: Array,
@@ -27,54 +33,75 @@ def descend(
     damping: float = 1e-3,
     until_root: bool = False,
 ) -> tuple[Array, Array]:
-    """Where each start (a column) ends, and its merit there.
+    """Where each start (a column) ends, and its value there.
 
-    A start ends when its merit or its position changes by less than `precision`. With
+    A start ends when its value or its position changes by less than `precision`. With
     `until_root`, all end once one of them is on a root.
     """
+    stepper = _Newton(expansion, weights, precision, damping, until_root)
     with np.errstate(all="ignore"):
-        points = np.clip(starts, expansion.low, expansion.high)
-        values = expansion.violations(points)
-        merits = np.nan_to_num(expansion.merit(values, weights), nan=math.inf, posinf=math.inf)
-        dampings, curved = np.full(len(merits), damping), np.zeros(len(merits), bool)
-        scales = np.zeros(points.shape)
-        active = np.flatnonzero((merits > 0) & np.isfinite(merits))
-        for _ in range(steps):
-            if not len(active) or not expansion.width or expired():
-                break
-            here, mine, before = points[:, active], weights[:, active], merits[active]
-            step, scales[:, active] = _newton(
-                expansion,
-                here,
-                values[:, active],
-                mine,
-                dampings[active],
-                curved[active],
-                scales[:, active],
-            )
-            trial = np.clip(here + step, expansion.low, expansion.high)
-            found = expansion.violations(trial)
-            after = expansion.merit(found, mine)
-            better = after <= before * (1 + 4 * EPSILON)
-            moved = active[better]
-            points[:, moved], values[:, moved], merits[moved] = (
-                trial[:, better],
-                found[:, better],
-                after[better],
-            )
-            slow = after > 0.8 * before
-            curved[active] = np.where(better, slow, curved[active] & (dampings[active] < 1e-3))
-            dampings[active] = np.where(
-                better,
-                np.maximum(dampings[active] / np.where(slow, 5, 10), 1e-15),
-                dampings[active] * 8 + 1e-12,
-            )
-            still = (abs(step) <= precision * abs(here)).all(0)
-            flat = (abs(before - after) <= precision * before) & (dampings[active] < 1e-2)
-            if until_root and _on_root(expansion, trial, found, after < 1e-4 * before):
-                break
-            active = active[~(still | flat | (after == 0) | (dampings[active] > 1e12))]
-    return points, merits
+        state = descend(stepper, starts.T, steps if expansion.width else 0)
+    return state.points.T, state.values
+
+
+class _Newton(Stepper):
+    """An expansion has a column for each start, where the loop has a line."""
+
+    def __init__(
+        self,
+        expansion: Expansion,
+        weights: Array,
+        precision: float,
+        damping: float,
+        until_root: bool,
+    ) -> None:
+        self.expansion = expansion
+        self.weights = weights
+        self.precision = precision
+        self.first_damping = damping
+        self.until_root = until_root
+        self.is_curved = np.zeros(weights.shape[1], bool)
+        self.scales = np.zeros((expansion.width, weights.shape[1]))
+
+    def evaluate(self, points: Array, starts: Array) -> State:
+        expansion = self.expansion
+        columns = np.clip(np.ascontiguousarray(points.T), expansion.low, expansion.high)
+        rows = expansion.violations(columns)
+        values = expansion.value(rows, self.weights[:, starts])
+        return State(columns.T, np.where(np.isfinite(values), values, math.inf), (rows.T,))
+
+    def step(self, state: State, damping: Array, starts: Array) -> Step:
+        moves, self.scales[:, starts] = _newton(
+            self.expansion,
+            np.ascontiguousarray(state.points.T),
+            np.ascontiguousarray(state.details[0].T),
+            self.weights[:, starts],
+            damping,
+            self.is_curved[starts],
+            self.scales[:, starts],
+        )
+        return Step(moves.T)
+
+    def accepts(self, before: State, after: State) -> Array:
+        return after.values <= before.values * (1 + 4 * EPSILON)
+
+    def damping_after(self, trial: Trial, damping: Array) -> Array:
+        is_slow = trial.after.values > _SLOW * trial.before.values
+        stays_curved = self.is_curved[trial.starts] & (damping < 1e-3)
+        self.is_curved[trial.starts] = np.where(trial.is_accepted, is_slow, stays_curved)
+        eased = np.maximum(damping / np.where(is_slow, 5, 10), _LEAST_DAMPING)
+        return np.where(trial.is_accepted, eased, damping * 8 + 1e-12)
+
+    def goes_on(self, trial: Trial, damping: Array, everyone: State, turn: int) -> Array:
+        before, after = trial.before, trial.after
+        is_falling = after.values < 1e-4 * before.values
+        rows = after.details[0].T
+        if self.until_root and _on_root(self.expansion, after.points.T, rows, is_falling):
+            return np.zeros(len(damping), bool)
+        is_still = (abs(trial.step.moves) <= self.precision * abs(before.points)).all(axis=1)
+        is_flat = abs(before.values - after.values) <= self.precision * before.values
+        is_flat &= damping < 1e-2
+        return ~(is_still | is_flat | (after.values == 0) | (damping > _MOST_DAMPING))
 
 
 def _on_root(expansion: Expansion, points: Array, values: Array, falling: Array) -> bool:

@@ -35,7 +35,7 @@ def _keeps_falling(points: Incumbents, variable: int, offset: float) -> bool:
         start = last.point.copy()
         start[variable] += offset * 2**doubling
         found = points.local.polish(start, held=variable)
-        if found is None or not found.level < last.level:
+        if found is None or not found.precise_value < last.precise_value:
             return False
         last = found
     return True

@@ -1,4 +1,4 @@
-"""The rows in floating point around a centre, with the merit that descent lowers."""
+"""The rows in floating point around a centre, with the objective that descent lowers."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ class Expansion:
             values[sided] = np.minimum(values[sided], 0)
         return values
 
-    def merit(self, values: Array, weights: Array) -> Array:
+    def value(self, values: Array, weights: Array) -> Array:
         squares = values * values
         return (
             weights * (squares if self._all_squares else squares ** (self._exponents // 2))

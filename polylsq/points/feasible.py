@@ -9,13 +9,15 @@ from __future__ import annotations
 import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array
-from polylsq.deadline import expired
+from polylsq.points.damping import State, Step, Stepper, Trial, descend
 from polylsq.points.expansion import Expansion
 from polylsq.points.rows import PolynomialRows
 from polylsq.points.tuning import SMALL_PROBLEM
 
 _NORMAL_STIFFNESS = 1e5  # Keeps a step tangent, to one part in this many.
 _MOST_PROJECTIONS = 60
+_SHORTER = 0.3
+_MOST_DAMPING = 1e8
 
 
 def slides(rows: PolynomialRows) -> bool:
@@ -71,35 +73,49 @@ def slide(expansion: Expansion, start: Array, steps: int, precision: float) -> t
     """Where descent from the start's projection ends, and the objective there."""
     if (point := projected(expansion, start)) is None:
         return start, np.inf
-    weights = np.zeros((expansion.terms.count, 1))
-    weights[: expansion.rows.count, 0] = expansion.rows.weights
+    state = descend(_Sliding(expansion, precision), point[None], steps)
+    return state.points[0], float(state.values[0])
 
-    def objective(at: Array) -> float:
-        return float(expansion.merit(expansion.terms(at[:, None]), weights)[0])
 
-    value, damping = objective(point), 1e-12
-    for _ in range(steps):
-        if (
-            expired()
-            or damping > 1e8
-            or (step := _step(expansion, point, weights, damping)) is None
-        ):
-            break
-        move, promised = step
-        if promised <= precision * value and damping < 1e-6:
-            break
-        for share in (1, 0.3):
-            trial = projected(expansion, point + share * move)
-            if trial is not None and (found := objective(trial)) < value:
-                point, value, damping = (
-                    trial,
-                    found,
-                    max(damping / 10, 1e-14) if share == 1 else damping,
-                )
-                break
-        else:
-            damping = max(damping * 30, 1e-8)
-    return point, value
+class _Sliding(Stepper):
+    """For one start. A step that fails is tried once more at a shorter length, which costs no
+    factorization."""
+
+    first_damping = 1e-12
+
+    def __init__(self, expansion: Expansion, precision: float) -> None:
+        self.expansion = expansion
+        self.precision = precision
+        self.weights = np.zeros((expansion.terms.count, 1))
+        self.weights[: expansion.rows.count, 0] = expansion.rows.weights
+        self.was_shortened = False
+
+    def evaluate(self, points: Array, starts: Array) -> State:
+        return State(points, self.expansion.value(self.expansion.terms(points.T), self.weights))
+
+    def step(self, state: State, damping: Array, starts: Array) -> Step:
+        """No move at all, once there is nothing to gain."""
+        found = _step(self.expansion, state.points[0], self.weights, damping[0])
+        if found is None or (found[1] <= self.precision * state.values[0] and damping[0] < 1e-6):
+            return Step(None)
+        return Step(found[0][None])
+
+    def after(self, state: State, step: Step, starts: Array) -> State:
+        for share in () if step.moves is None else (1, _SHORTER):
+            point = projected(self.expansion, state.points[0] + share * step.moves[0])
+            trial = state if point is None else self.evaluate(point[None], starts)
+            if trial.values[0] < state.values[0]:
+                self.was_shortened = share < 1
+                return trial
+        return state
+
+    def damping_after(self, trial: Trial, damping: Array) -> Array:
+        if not trial.is_accepted[0]:
+            return np.maximum(damping * 30, 1e-8)
+        return damping if self.was_shortened else np.maximum(damping / 10, 1e-14)
+
+    def goes_on(self, trial: Trial, damping: Array, everyone: State, turn: int) -> Array:
+        return (damping <= _MOST_DAMPING) & (trial.step.moves is not None)
 
 
 def _step(

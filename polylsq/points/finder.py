@@ -5,19 +5,22 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+from polylsq.evaluation.capabilities import Capability
 from polylsq.points.incumbents import Incumbents
-from polylsq.points.local import PolynomialSearch
 
 
 class Finder(ABC):
     """Proposes points. Only `candidate.py` judges them, so a finder cannot make a false claim."""
 
+    needs = Capability.POLYNOMIAL
+    """What it asks of a model."""
+
     def applies(self, points: Incumbents) -> bool:
-        return isinstance(points.local, PolynomialSearch)
+        return True
 
     @abstractmethod
     def price(self, points: Incumbents) -> float:
-        """The predicted seconds that it has had, with its next turn; infinite if it is done."""
+        """As for any method; infinite if it is done."""
 
     @abstractmethod
     def find(self, points: Incumbents) -> Iterator[Incumbents]:

@@ -18,6 +18,9 @@ from polylsq.algebra.trees import Node, Tree
 from polylsq.evaluation.blocks import Block
 from polylsq.evaluation.system import System
 
+FIXED_GUESSES = 33
+"""Enough for a median."""
+
 
 def guesses(
     system: System, low: Array, high: Array, count: int, random: np.random.Generator
@@ -36,7 +39,7 @@ def guesses(
 
 def fixed_guesses(system: System, low: Array, high: Array) -> Array:
     """A few that are the same in every call."""
-    return guesses(system, low, high, 33, np.random.default_rng(0))
+    return guesses(system, low, high, FIXED_GUESSES, np.random.default_rng(0))
 
 
 def typical_sizes(drawn: Array, low: Array, high: Array) -> Array:

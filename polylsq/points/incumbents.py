@@ -15,16 +15,16 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.deadline import expired
 from polylsq.points.candidate import Candidate, as_it_stands
-from polylsq.points.expansion import Expansion
-from polylsq.points.local import LocalSearch, PolynomialSearch, TreeSearch
-from polylsq.points.rows import PolynomialRows
-from polylsq.points.tree_rows import TreeRows
+from polylsq.points.local import LocalSearch, PolynomialSearch
+from polylsq.points.residual_search import ResidualSearch
 from polylsq.points.tuning import MOST_MINIMIZERS, SMALL_PROBLEM
 
 # Not the middle, where symmetry often puts a third minimizer.
 _OFF_CENTRE = Fraction(1597, 4096)
 # Of two roots, the one that doubles hold this much better comes first.
 _MUCH_NEARER = 10**12
+# Enough to tell the user that the minimizer is not the only one.
+_WANTED_TIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,10 @@ class Incumbents:
     """Ends of the first descents that are nearly as good as the best, and least like it."""
 
     @staticmethod
-    def none(rows: PolynomialRows | TreeRows, tolerance: float) -> Incumbents:
-        centre, wanted = np.clip(0.0, rows.low, rows.high), 4 if rows.size <= SMALL_PROBLEM else 1
-        if isinstance(rows, TreeRows):
-            return Incumbents(TreeSearch(rows), tolerance, centre, wanted)
-        return Incumbents(
-            PolynomialSearch(rows, Expansion(rows, centre)), tolerance, centre, wanted
-        )
+    def none(local: LocalSearch, tolerance: float) -> Incumbents:
+        rows = local.rows
+        wanted = _WANTED_TIES if rows.size <= SMALL_PROBLEM else 1
+        return Incumbents(local, tolerance, np.clip(0.0, rows.low, rows.high), wanted)
 
     @property
     def best(self) -> Candidate | None:
@@ -62,19 +59,23 @@ class Incumbents:
         assert isinstance(self.local, PolynomialSearch)
         return self.local
 
+    @property
+    def written(self) -> ResidualSearch:
+        """For the methods that need residuals."""
+        assert isinstance(self.local, ResidualSearch)
+        return self.local
+
     @cached_property
     def holds_root(self) -> bool:
         """Whether the best point is a root, and its doubles have a value that is all but 0."""
         if (best := self.best) is None or not best.root:
             return False
-        return (
-            not best.excess or to_float(best.excess) <= self.tolerance * self.local.typical_excess()
-        )
+        return not best.value or to_float(best.value) <= self.tolerance * self.local.typical_value()
 
     def with_candidate(self, found: Candidate | None) -> Self:
         """Keep a candidate that is better than the best, or is a new tie; else return self."""
         best = self.best
-        if found is None or not math.isfinite(to_float(found.excess)):
+        if found is None or not math.isfinite(to_float(found.value)):
             return self
         if best is None or _beats(found, best):
             kept = [t for t in self.ties if self._ties(t, found) and not self._same(t, found)]
@@ -91,12 +92,14 @@ class Incumbents:
         return replace(self, ties=(*self.ties, found))
 
     def with_fallback(self, start: Sequence[float] | None) -> Incumbents:
-        """If the search has found no point, its first start may still be one."""
+        """A search that is cut short may have passed a better point than it has judged, or have
+        none but its start."""
         rows = self.local.rows
-        point = np.clip(
-            np.zeros(rows.size) if start is None else np.nan_to_num(start), rows.low, rows.high
-        )
-        return self if self.ties else self.with_candidate(as_it_stands(rows, point))
+        first = np.zeros(rows.size) if start is None else np.nan_to_num(start)
+        point = np.clip(self.local.fallback(first), rows.low, rows.high)
+        if self.ties and np.array_equal(point, np.clip(first, rows.low, rows.high)):
+            return self
+        return self.with_candidate(as_it_stands(rows, point))
 
     def with_exact(self, found: Candidate) -> Incumbents:
         """Put first a global minimizer from exact algebra, whatever the others' values seem."""
@@ -106,7 +109,9 @@ class Incumbents:
     def _ties(self, one: Candidate, best: Candidate) -> bool:
         if best.root:
             return one.root
-        return one.at_rest and one.level <= best.level * (1 + Fraction(self.tolerance) / 10)
+        return one.at_rest and one.precise_value <= best.precise_value * (
+            1 + Fraction(self.tolerance) / 10
+        )
 
     def is_close(self, one: Array, other: Array, share: float) -> bool:
         reach = share * self.local.lengths(one) + 4e-16 * abs(one)
@@ -124,16 +129,16 @@ class Incumbents:
             return False
         offset = self.local.offset(one.point, other.point)
         between = [Fraction(a) + Fraction(d) * _OFF_CENTRE for a, d in zip(one.point, offset)]
-        level = max(one.excess, other.excess) * (2 if one.root else Fraction(1 + 1e-12))
-        ridge = self.local.rows.excess(between)
-        return ridge is not None and ridge <= level
+        highest = max(one.value, other.value) * (2 if one.root else Fraction(1 + 1e-12))
+        ridge = self.local.rows.value(between)
+        return ridge is not None and ridge <= highest
 
 
 def _beats(one: Candidate, other: Candidate) -> bool:
     if one.root or other.root:
-        return one.root and (not other.root or one.excess * _MUCH_NEARER < other.excess)
+        return one.root and (not other.root or one.value * _MUCH_NEARER < other.value)
     slack = 1e-9 if one.at_rest and not other.at_rest else -1e-12
-    return one.level < other.level * Fraction(1 + slack)
+    return one.precise_value < other.precise_value * Fraction(1 + slack)
 
 
 def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> Iterator[Incumbents]:
@@ -142,20 +147,22 @@ def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> It
         return
     size, listing = points.local.rows.size, points.wanted == MOST_MINIMIZERS
     local = replace(points.polynomial, base=None) if from_origin else points.local
-    ends, merits = local.explore(starts, not listing, not points.ties)
-    if not points.ties and len(merits):
-        first, near = ends[:size, 0], ends[:size, 1:][:, merits[1:] <= 4 * merits[0]]
+    ends, values = local.explore(starts, not listing, not points.ties)
+    if not points.ties and len(values):
+        first, near = ends[:size, 0], ends[:size, 1:][:, values[1:] <= 4 * values[0]]
         others = sorted(near.T, key=lambda other: -abs(other - first).sum())
         points = replace(points, rough=first, local=points.local.around(first))
         points = replace(points, runners_up=tuple(others[:2]))
         yield points
     failures = 0
-    for end, merit in zip(ends.T, merits):
+    for end, value in zip(ends.T, values):
         best, point = points.best, end[:size]
-        if failures > (8 if listing else 2) or (best and (expired() or _beyond(points, merit))):
+        if failures > (8 if listing else 2) or (best and (expired() or _beyond(points, value))):
             break
         promising = (
-            best and not best.root and merit < (1 - 100 * local.precision) * to_float(best.level)
+            best
+            and not best.root
+            and value < (1 - 100 * local.precision) * to_float(best.precise_value)
         )
         if not promising and any(points.is_close(point, other, 1e-4) for other in points.tried):
             continue
@@ -166,10 +173,10 @@ def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> It
         yield points
 
 
-def _beyond(points: Incumbents, merit: float) -> bool:
-    """Whether a rough minimum of this merit is too high to be worth polishing."""
+def _beyond(points: Incumbents, value: float) -> bool:
+    """Whether a rough minimum of this value is too high to be worth polishing."""
     best, local, is_full = points.ties[0], points.local, len(points.ties) >= points.wanted
     if best.root and points.wanted == MOST_MINIMIZERS:
-        return is_full or merit > local.root_merit(best.point)
+        return is_full or value > local.root_value(best.point)
     share = 1 - local.precision if is_full else 1 + 100 * local.precision
-    return points.holds_root if best.root else merit > share * to_float(best.level)
+    return points.holds_root if best.root else value > share * to_float(best.precise_value)

@@ -79,12 +79,12 @@ def linear_candidate(
     nearest = [to_float(value) for value in exact]
     if not all(map(math.isfinite, nearest)) or not is_feasible(rows, exact):
         return None
-    level, excess = projection.bound - floor, total_at(rows.summands, nearest)
-    if excess > level * _CLOSE_ENOUGH and level and not directions:
+    precise_value, value = projection.bound - floor, total_at(rows.summands, nearest)
+    if value > precise_value * _CLOSE_ENOUGH and precise_value and not directions:
         other = [float(value) for value in projection.point(rows.size, rounded=True)]
-        if (less := total_at(rows.summands, other)) < excess and is_feasible(rows, other):
-            nearest, excess = other, less
-    if level and is_explained(rows.rounded_data(np.array(nearest), level)):
-        level = Fraction()
-    nature = Nature.MINIMIZER if level else Nature.ROOT
-    return Candidate(np.array(nearest), excess, nature, exact, level)
+        if (less := total_at(rows.summands, other)) < value and is_feasible(rows, other):
+            nearest, value = other, less
+    if precise_value and is_explained(rows.rounded_data(np.array(nearest), precise_value)):
+        precise_value = Fraction()
+    nature = Nature.MINIMIZER if precise_value else Nature.ROOT
+    return Candidate(np.array(nearest), value, nature, exact, precise_value)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polylsq.points.descent import descend
+from polylsq.points.descent import newton_descent
 from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 
@@ -30,7 +30,7 @@ class WithoutEqualities(Finder):
         weights[: rows.count, 0] = rows.weights
         linear = first.terms.degrees[first.terms.owners < rows.count].max() == 1
         origin = np.zeros((rows.width, 1))
-        end, _ = descend(
+        end, _ = newton_descent(
             first,
             origin,
             weights,

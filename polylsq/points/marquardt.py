@@ -1,7 +1,8 @@
-"""Levenberg and Marquardt's method from many starts at once.
+"""Levenberg and Marquardt's step, with variable projection.
 
-Constraints are stiff rows, bounds are kept by projection, and the unknowns that enter linearly are
-solved for at every point, which removes the longest valleys of a fit.
+The step solves (JᵀJ + λ·diag JᵀJ)·step = −Jᵀr. The unknowns that enter linearly are solved for at
+every point, as Golub and Pereyra do, which removes the longest valleys of a fit. Conditions are
+stiff rows, bounds are kept by projection, and a robust loss reweights the rows.
 """
 
 from __future__ import annotations
@@ -11,134 +12,176 @@ from typing import NamedTuple
 import numpy as np
 
 from polylsq.algebra.arrays import Array, norms, orthonormalized
-from polylsq.deadline import expired
-from polylsq.evaluation.gradients import linearize
-from polylsq.evaluation.system import System
 from polylsq.points import tuning
+from polylsq.points.damping import State, Step, Stepper, Trial, descend
+from polylsq.points.residuals import Residuals
 
-_SETTLED, _GRACE = 1e-10, 8
-
-
-class State(NamedTuple):
-    """Arrays by start."""
-
-    points: Array
-    values: Array
-    jacobian: Array
-    merits: Array
+_GOOD_SHARE = 0.25
+"""Of the promised gain. A step that gains less raises the damping, as in Moré's method."""
+_EASING = 0.2
+_TIGHTENING = 6.0
+"""Factors on the damping. They are not reciprocal, so that it cannot cycle."""
+_LEAST_DAMPING = 1e-15
+_LINEAR_DAMPING = 1e-4
+"""Of the others' damping. The linear unknowns must be free to follow the step."""
+_SETTLED = 1e-10
+"""A start ends once a step promises less than this share of its value."""
+_GRACE = 8
+"""Steps before a slow start may be given up."""
+_REWEIGHTINGS = 3
+"""Of the linear unknowns at one point, under a robust loss."""
 
 
 class Descent(NamedTuple):
-    system: System
+    residuals: Residuals
     low: Array
     high: Array
+    projects: bool = True
+    """Whether the linear unknowns are solved for."""
+
+    @property
+    def linear(self) -> list[int]:
+        return list(self.residuals.linear) if self.projects else []
 
     def solved(self, points: Array) -> tuple[Array, Array]:
-        """The points with their linear unknowns at their best, and the rows there. One that would
-        leave its bounds is held at them, and the others are solved for again."""
-        system, linear = self.system, list(self.system.linear)
+        """The points with their linear unknowns at their best, and the rows there."""
+        residuals, linear = self.residuals, self.linear
         points = np.clip(points, self.low, self.high)
-        points[:, linear] = 0.0
-        values, columns = linearize(system.tape, points, linear)
-        is_fixed = (self.low == self.high)[linear]
-        points[:, linear] = np.where(is_fixed, self.low[linear], 0.0)
-        low, high, held = (
-            self.low[linear],
-            self.high[linear],
-            np.tile(is_fixed, (len(points), 1)),
-        )
-        for _ in linear:
-            rest = (values + (points[:, None, linear] @ columns)[:, 0]) * system.scales
-            basis, axes = orthonormalized(columns * system.scales * ~held[..., None])
-            best = np.nan_to_num(points[:, linear] - (axes @ (basis @ rest[..., None]))[..., 0])
-            points[:, linear] = inside = np.clip(best, low, high)
-            if (inside == best).all():
-                break
-            held |= inside != best
-        return points, values + (points[:, None, linear] @ columns)[:, 0]
+        if not linear:
+            return points, residuals.linearize(points, ())[0]
+        rest, columns = residuals.columns(points)
+        if not residuals.loss.is_robust:
+            points[:, linear] = self._least_squares(rest, columns, residuals.scales)
+        for _ in range(_REWEIGHTINGS if residuals.loss.is_robust else 0):
+            rows = _combined(rest, columns, points[:, linear]) * residuals.scales
+            factors = residuals.scales * residuals.loss.root_weights(rows)
+            points[:, linear] = self._least_squares(rest, columns, factors)
+        return points, _combined(rest, columns, points[:, linear])
 
-    def state(self, points: Array, stiffness: Array) -> State:
-        system = self.system
-        points = self.solved(points)[0] if system.linear else np.clip(points, self.low, self.high)
-        values, jacobian = linearize(system.tape, points)
-        factors = stiffness * ~(system.one_sided & (values > 0))
-        values, jacobian = values * factors, jacobian * factors[:, None]
-        merits = np.einsum("bn,bn->b", values, values)
-        finite = np.isfinite(merits + jacobian.sum(axis=(1, 2)))
-        return State(points, values, jacobian, np.where(finite, merits, np.inf))
+    def _least_squares(self, rest: Array, columns: Array, factors: Array) -> Array:
+        """One that would leave its bounds is held at them, and the others are solved for again."""
+        low, high = self.low[self.linear], self.high[self.linear]
+        held = np.tile(low == high, (len(rest), 1))
+        found = np.where(held, low, 0.0)
+        weighted = columns * factors[..., None, :]
+        for _ in low:
+            rows = _combined(rest, columns, found) * factors
+            basis, axes = orthonormalized(weighted * ~held[..., None])
+            best = found - (axes @ (basis @ rows[..., None]))[..., 0]
+            best = np.where(np.isfinite(best), best, 0.0)
+            found = np.clip(best, low, high)
+            if (found == best).all():
+                break
+            held |= found != best
+        return found
 
     def stiffness(self, points: Array, ratio: float) -> Array:
-        """Each row's factor: for a constraint, what makes it `ratio` times as steep as the rest."""
-        system = self.system
-        factors = np.tile(system.scales, (len(points), 1))
-        if system.conditions:
-            _, jacobian = linearize(system.tape, np.clip(points, self.low, self.high))
+        """Each row's factor: for a condition, what makes it `ratio` times as steep as the rest."""
+        residuals, count = self.residuals, self.residuals.count
+        factors = np.tile(residuals.scales, (len(points), 1))
+        if residuals.has_conditions:
+            _, jacobian = residuals.linearize(np.clip(points, self.low, self.high))
             steep = np.linalg.norm(jacobian, axis=1) * factors
-            whole = np.linalg.norm(steep[:, : system.count], axis=1, keepdims=True)
-            relative = np.nan_to_num(whole / steep, nan=1.0, posinf=1.0)[:, system.count :]
-            factors[:, system.count :] = ratio * np.where(relative > 0, relative, 1.0)
+            whole = np.linalg.norm(steep[:, :count], axis=1, keepdims=True)
+            relative = np.nan_to_num(whole / steep, nan=1.0, posinf=1.0)[:, count:]
+            factors[:, count:] = ratio * np.where(relative > 0, relative, 1.0)
         return factors
 
-    def merits(self, starts: Array) -> tuple[Array, Array]:
-        """The starts with their linear unknowns at their best, and their merits."""
-        points, values = self.solved(starts)
-        values = (
-            values
-            * self.stiffness(points, tuning.STIFFNESS[0])
-            * ~(self.system.one_sided & (values > 0))
-        )
-        return points, np.nan_to_num(
-            np.einsum("bn,bn->b", values, values), nan=np.inf, posinf=np.inf
-        )
+    def values_of(self, rows: Array) -> Array:
+        """The objective with its penalties, from rows that have their factors."""
+        count = self.residuals.count
+        values = self.residuals.loss.total(rows[:, :count])
+        if self.residuals.has_conditions:
+            values = values + (rows[:, count:] ** 2).sum(axis=1)
+        return np.where(np.isfinite(values), values, np.inf)
+
+    def screened(self, starts: Array) -> tuple[Array, Array]:
+        """The starts with their linear unknowns at their best, and their values."""
+        points, rows = self.solved(starts)
+        is_met = self.residuals.one_sided & (rows > 0)
+        return points, self.values_of(rows * self.stiffness(points, tuning.STIFFNESS[0]) * ~is_met)
 
     def run(self, starts: Array, steps: int) -> tuple[Array, Array]:
-        """The ends and their merits, from the lowest up."""
+        """The ends and their values, from the lowest up."""
         points = starts
-        for ratio in tuning.STIFFNESS if self.system.conditions else (1.0,):
-            points, merits = self._stage(points, self.stiffness(points, ratio), steps)
-        order = np.argsort(merits)[: np.isfinite(merits).sum()]
-        return points[order], merits[order]
+        for ratio in tuning.STIFFNESS if self.residuals.has_conditions else (1.0,):
+            stepper = _Marquardt(self, self.stiffness(points, ratio), steps)
+            points, values, _ = descend(stepper, points, steps)
+        order = np.argsort(values)[: np.isfinite(values).sum()]
+        return points[order], values[order]
 
     def onwards(self, end: Array, steps: int) -> Array:
         """More of the last stage, for one end."""
-        return self._stage(end[None], self.stiffness(end[None], tuning.STIFFNESS[-1]), steps)[0][0]
+        stepper = _Marquardt(self, self.stiffness(end[None], tuning.STIFFNESS[-1]), steps)
+        return descend(stepper, end[None], steps).points[0]
 
-    def _stage(self, starts: Array, stiffness: Array, steps: int) -> tuple[Array, Array]:
-        state = self.state(starts, stiffness)
-        damping, moving = np.full(len(starts), 1e-2), np.flatnonzero(np.isfinite(state.merits))
-        for turn in range(steps):
-            if not len(moving) or expired():
-                break
-            before, now = moving, State(*(array[moving] for array in state))
-            step, gain = self._step(now, damping[moving])
-            trial = self.state(now.points + step, stiffness[moving])
-            better = trial.merits < now.merits
-            for array, new in zip(state, trial):
-                array[moving[better]] = new[better]
-            good = now.merits - trial.merits > 0.25 * gain
-            damping[moving] = np.maximum(damping[moving] * np.where(good, 0.2, 6.0), 1e-15)
-            moving = moving[
-                (gain > _SETTLED * now.merits) & (abs(step) > 1e-15 * abs(now.points)).any(axis=1)
-            ]
-            # A start that is far above one that has settled, and too slow to get there, is given
-            # up.
-            resting = np.delete(state.merits, moving).min(initial=np.inf)
-            pace = np.where(better, now.merits - trial.merits, gain)[np.isin(before, moving)]
-            moving = moving[
-                (turn < _GRACE) | (state.merits[moving] - pace * (steps - turn) <= resting)
-            ]
-        return state.points, state.merits
 
-    def _step(self, state: State, damping: Array) -> tuple[Array, Array]:
-        """The step, and the gain that the linear model predicts."""
-        gradient = (state.jacobian @ state.values[..., None])[..., 0]
-        held = np.where(gradient > 0, state.points <= self.low, state.points >= self.high)
-        lengths = norms(state.jacobian)
-        inverse = np.where(held | ~(lengths > 1e-300), 0.0, 1 / lengths)
-        columns = state.jacobian * inverse[..., None]
-        gradient = (columns @ state.values[..., None])[..., 0]
-        is_linear = np.isin(np.arange(self.system.size), self.system.linear)
-        ridge = damping[:, None] * np.where(is_linear, 1e-4, 1.0) + 1e-15
-        hessian = columns @ columns.swapaxes(1, 2) + ridge[..., None] * np.eye(self.system.size)
-        step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-        return step * inverse, (step * (ridge * step - gradient)).sum(axis=1)
+def _combined(rest: Array, columns: Array, amplitudes: Array) -> Array:
+    return rest + (amplitudes[:, None] @ columns)[:, 0]
+
+
+class _Marquardt(Stepper):
+    first_damping = 1e-2
+
+    def __init__(self, descent: Descent, factors: Array, steps: int) -> None:
+        self.descent = descent
+        self.factors = factors
+        self.steps = steps
+        self.shares = np.ones(descent.residuals.size)
+        self.shares[descent.linear] = _LINEAR_DAMPING
+        self.identity = np.eye(descent.residuals.size)
+
+    def evaluate(self, points: Array, starts: Array) -> State:
+        descent, residuals = self.descent, self.descent.residuals
+        if descent.linear:
+            points = descent.solved(points)[0]
+        else:
+            points = np.clip(points, descent.low, descent.high)
+        rows, jacobian = residuals.linearize(points)
+        factors = self.factors[starts]
+        if residuals.has_conditions:
+            factors = factors * ~(residuals.one_sided & (rows > 0))
+        values = descent.values_of(rows * factors)
+        if residuals.loss.is_robust:
+            own = slice(residuals.count)
+            factors[:, own] *= residuals.loss.root_weights((rows * factors)[:, own])
+        jacobian = jacobian * factors[:, None]
+        if not np.isfinite(jacobian.sum()):
+            # An overflow in a tail, such as ∞·0, mostly stands for a slope of 0.
+            jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)
+        return State(points, values, (rows * factors, jacobian))
+
+    def step(self, state: State, damping: Array, starts: Array) -> Step:
+        rows, jacobian = state.details
+        lengths = norms(jacobian)
+        units = np.where((lengths > 1e-300) & (lengths < np.inf), 1 / lengths, 0.0)
+        columns = jacobian * units[..., None]
+        gradient = (columns @ rows[..., None])[..., 0]
+        low, high = self.descent.low, self.descent.high
+        is_held = np.where(gradient > 0, state.points <= low, state.points >= high)
+        if is_held.any():
+            columns[is_held] = 0.0
+            gradient[is_held] = 0.0
+        ridge = damping[:, None] * self.shares + _LEAST_DAMPING
+        normal = columns @ columns.swapaxes(1, 2) + ridge[..., None] * self.identity
+        try:
+            step = -np.linalg.solve(normal, gradient[..., None])[..., 0]
+        except np.linalg.LinAlgError:  # Twin terms that coincide have equal columns.
+            step = -(np.linalg.pinv(normal, hermitian=True) @ gradient[..., None])[..., 0]
+        return Step(step * units, (step * (ridge * step - gradient)).sum(axis=1))
+
+    def damping_after(self, trial: Trial, damping: Array) -> Array:
+        is_good = trial.before.values - trial.after.values > _GOOD_SHARE * trial.step.gains
+        return np.maximum(damping * np.where(is_good, _EASING, _TIGHTENING), _LEAST_DAMPING)
+
+    def goes_on(self, trial: Trial, damping: Array, everyone: State, turn: int) -> Array:
+        """A start that is far above one that has ended, and too slow to get there, is given up."""
+        before, step = trial.before, trial.step
+        has_moved = (abs(step.moves) > 1e-15 * abs(before.points)).any(axis=1)
+        goes_on = has_moved & (step.gains > _SETTLED * before.values)
+        if turn < _GRACE or len(everyone.values) == 1:
+            return goes_on
+        lowest_end = np.delete(everyone.values, trial.starts[goes_on]).min(initial=np.inf)
+        pace = np.where(trial.is_accepted, before.values - trial.after.values, step.gains)
+        reachable = everyone.values[trial.starts] - pace * (self.steps - turn)
+        return goes_on & (reachable <= lowest_end)

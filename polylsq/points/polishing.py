@@ -19,25 +19,25 @@ from polylsq.points.candidate import (
     exactly,
     judge,
 )
-from polylsq.points.descent import descend
+from polylsq.points.descent import newton_descent
 from polylsq.points.expansion import Expansion
 from polylsq.points.feasible import slide, slides
 from polylsq.points.rows import PolynomialRows
 
 _REFLECTIONS = 12
 _SIMPLE_DENOMINATOR = 20
-_WORTH_RECENTRING = 0.9  # A descent that lowers the merit less than this has lost no digits.
+_WORTH_RECENTRING = 0.9  # A descent that lowers the value less than this has lost no digits.
 
 
 def explore(
     expansion: Expansion, starts: Array, steps: int, until_root: bool
 ) -> tuple[Array, Array]:
-    """Rough local minima from the starts, best first, and their merits."""
+    """Rough local minima from the starts, best first, and their values."""
     rows = expansion.rows
     starts = np.clip(starts, rows.low[:, None], rows.high[:, None])
     if rows.matrices:
         starts = np.stack([rows.extended(start) for start in starts.T], axis=1)
-    points, merits = starts - expansion.centre[:, None], np.zeros(0)
+    points, values = starts - expansion.centre[:, None], np.zeros(0)
     if slides(rows):
         ends = [slide(expansion, point, steps, 1e-9) for point in points.T if not expired()]
         if ends := [end for end in ends if end[1] < np.inf]:
@@ -54,26 +54,26 @@ def explore(
         points[:, firm] = restored(expansion, points[:, firm])
     for stiffness in tuning.ROUGH_STIFFNESS if rows.constrained else (0.0,):
         weights = expansion.weights(points, stiffness * np.where(firm, 100, 1))
-        points, merits = descend(
+        points, values = newton_descent(
             expansion, points, weights, steps, precision=1e-7, until_root=until_root
         )
-    if rows.constrained:  # The penalties differ between starts, so rank by one stiff merit.
+    if rows.constrained:  # The penalties differ between starts, so rank by one stiff value.
         points = restored(expansion, points)
         weights = expansion.weights(points, tuning.FINE_STIFFNESS[-1])
-        merits = np.nan_to_num(expansion.merit(expansion.violations(points), weights), nan=np.inf)
-    return _ranked(expansion, points, merits)
+        values = np.nan_to_num(expansion.value(expansion.violations(points), weights), nan=np.inf)
+    return _ranked(expansion, points, values)
 
 
-def _ranked(expansion: Expansion, points: Array, merits: Array) -> tuple[Array, Array]:
-    order = np.argsort(merits, kind="stable")[: np.count_nonzero(np.isfinite(merits))]
-    return (expansion.centre[:, None] + points)[:, order], merits[order]
+def _ranked(expansion: Expansion, points: Array, values: Array) -> tuple[Array, Array]:
+    order = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
+    return (expansion.centre[:, None] + points)[:, order], values[order]
 
 
 def restored(expansion: Expansion, points: Array, steps: int = 40) -> Array:
     """The nearest feasible points: descent with the objective left out."""
     weights = expansion.weights(points, 1.0)
     weights[: expansion.rows.count] = 0
-    return descend(expansion, points, weights, steps, damping=1e-10)[0]
+    return newton_descent(expansion, points, weights, steps, damping=1e-10)[0]
 
 
 @collector_paused()
@@ -94,12 +94,12 @@ def polish(rows: PolynomialRows, point: Array) -> Candidate | None:
             offset = slide(expansion, offset[:, 0], 200, 1e-15)[0][:, None]
         for stiffness in tuning.FINE_STIFFNESS[2 * slides(rows) :] if rows.constrained else (0.0,):
             weights = expansion.weights(offset, stiffness)
-            offset, (merit,) = descend(expansion, offset, weights, 100, damping=1e-9)
+            offset, (value,) = newton_descent(expansion, offset, weights, 100, damping=1e-9)
         if not np.isfinite(moved := expansion.centre + offset[:, 0]).all():
             break
         best = _judged(expansion, offset) or best
-        point, (before,) = moved, expansion.merit(expansion.violations(0 * offset), weights)
-        if (best and best.at_rest) or expired() or merit >= _WORTH_RECENTRING * before:
+        point, (before,) = moved, expansion.value(expansion.violations(0 * offset), weights)
+        if (best and best.at_rest) or expired() or value >= _WORTH_RECENTRING * before:
             break
     if best is None or not best.at_rest:
         best = _simple_point(rows, point[: rows.size], best)
@@ -134,11 +134,11 @@ def _tidied(rows: PolynomialRows, found: Candidate) -> Candidate:
     if not found.point[tiny].any():
         return found
     point = np.where(tiny, 0.0, found.point)
-    excess = total_at(rows.summands, point.tolist())
-    harmless = excess <= found.excess * (1 + Fraction(EPSILON)) and _keeps_constraints(
+    value = total_at(rows.summands, point.tolist())
+    harmless = value <= found.value * (1 + Fraction(EPSILON)) and _keeps_constraints(
         rows, found.point, point
     )
-    return replace(found, point=point, excess=excess) if harmless else found
+    return replace(found, point=point, value=value) if harmless else found
 
 
 def _keeps_constraints(rows: PolynomialRows, old: Array, new: Array) -> bool:
@@ -161,7 +161,7 @@ def _simple_point(rows: PolynomialRows, point: Array, found: Candidate | None) -
     for reach in (1e-8, 1e-5, 1e-2):
         exact = [s if abs(s - v) <= reach else v for s, v in zip(simple, values)]
         other = exactly(rows, exact) if exact != values else None
-        if other and (found is None or other.level <= found.level):
+        if other and (found is None or other.precise_value <= found.precise_value):
             start = rows.extended(other.point)
             found = judge(rows, start, 0 * start, Nature.MINIMIZER) or other
     return found

@@ -15,15 +15,16 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.evaluation.terms import parts_of
 from polylsq.points.incumbents import Incumbents
-from polylsq.points.local import TreeSearch
-from polylsq.points.tree_rows import TreeRows
+from polylsq.points.residual_rows import ResidualRows
+from polylsq.points.residual_search import ResidualSearch
 
 _MOST_UNKNOWNS, _ROUNDS, _STEPS = 64, 6, 6
 
 
-def twins_of(rows: TreeRows) -> list[tuple[list[int], list[int]]]:
+def twins_of(rows: ResidualRows) -> list[tuple[list[int], list[int]]]:
     """The unknowns of each two terms that can swap, with their amplitudes' last."""
-    system = rows.system
+    if (system := rows.residuals.system) is None:
+        return []
     return [
         (
             [*a.axes, *trees.variables(a.amplitude) - {*a.axes}],
@@ -38,11 +39,10 @@ def twins_of(rows: TreeRows) -> list[tuple[list[int], list[int]]]:
     ]
 
 
-def is_relabelled(rows: TreeRows, one: Array, other: Array) -> bool:
+def is_relabelled(rows: ResidualRows, one: Array, other: Array) -> bool:
     """Whether one point is the other with twin terms swapped, or with signs of no consequence."""
-    if not rows.problem._natural or all(
-        function.name in ("^", "abs") for function in rows.problem._calls
-    ):
+    system = rows.residuals.system
+    if system is not None and all(function.name in ("^", "abs") for function, *_ in system.calls):
         return False
     phases = _phases(rows)
     if phases and np.delete(np.isclose(abs(one), abs(other), 1e-5, 0), phases).all():
@@ -52,29 +52,29 @@ def is_relabelled(rows: TreeRows, one: Array, other: Array) -> bool:
     return {*moved} <= swappable and np.allclose(np.sort(abs(one)), np.sort(abs(other)), 1e-5, 0)
 
 
-def _phases(rows: TreeRows) -> list[int]:
+def _phases(rows: ResidualRows) -> list[int]:
     return sorted(rows.angles - {frequency.unknown for frequency in rows.frequencies})
 
 
 def _rank(
-    rows: TreeRows, twins: list[tuple[list[int], list[int]]], point: Array
+    rows: ResidualRows, twins: list[tuple[list[int], list[int]]], point: Array
 ) -> tuple[float, ...]:
     if rows.start is not None and np.isfinite(rows.start).any():
         offsets = np.nan_to_num(point - rows.start) / np.fmax(abs(rows.start), rows.typical)
         return (round(float(np.linalg.norm(offsets)), 5),)
-    is_linear = np.isin(range(rows.size), rows.system.linear)
+    is_linear = np.isin(range(rows.size), rows.residuals.linear)
     negative = (point < 0) & ~np.isin(range(rows.size), _phases(rows))
-    heights = sum(math.log(abs(point[f.unknown]) + 1e-300) * f.power for f in rows.frequencies)
+    pitch = sum(math.log(abs(point[f.unknown]) + 1e-300) * f.power for f in rows.frequencies)
     falling = sum(
         point[min(one)] > point[other[one.index(min(one))]] for one, other in map(sorted, twins)
     )
-    return round(heights, 3), negative[~is_linear].sum(), negative[is_linear].sum(), falling
+    return round(pitch, 3), negative[~is_linear].sum(), negative[is_linear].sum(), falling
 
 
 def _images(
-    rows: TreeRows, twins: list[tuple[list[int], list[int]]], point: Array
+    rows: ResidualRows, twins: list[tuple[list[int], list[int]]], point: Array
 ) -> Iterator[Array]:
-    each, linear, phases = np.arange(rows.size), rows.system.linear, _phases(rows)
+    each, linear, phases = np.arange(rows.size), rows.residuals.linear, _phases(rows)
     signed = [k for k in each if k not in linear]
     for group in [*combinations(signed, 1), *combinations(signed[:8], 2)]:
         yield np.where(np.isin(each, group), -point, point)
@@ -97,22 +97,22 @@ def _images(
 def preferred(points: Incumbents) -> Incumbents:
     """The same incumbents, or with an equally good point first."""
     local, best = points.local, points.best
-    if not isinstance(local, TreeSearch) or best is None or local.rows.size > _MOST_UNKNOWNS:
+    if not isinstance(local, ResidualSearch) or best is None or local.rows.size > _MOST_UNKNOWNS:
         return points
-    rows, level = (
+    rows, highest = (
         local.rows,
-        to_float(best.level) * (1 + 1e-9) + 1e-10 * local.root_merit(best.point),
+        to_float(best.precise_value) * (1 + 1e-9) + 1e-10 * local.root_value(best.point),
     )
-    twins, descent = twins_of(rows), local.descent._replace(system=rows.system)
+    twins, descent = twins_of(rows), local.descent._replace(residuals=rows.residuals)
     point = min((tie.point for tie in points.ties), key=lambda p: _rank(rows, twins, p))
     for _ in range(_ROUNDS):
         rank = _rank(rows, twins, point)
         images = [p for p in _images(rows, twins, point) if _rank(rows, twins, p) < rank]
         if not images:
             break
-        ends, merits = descent.run(np.array(images), _STEPS * bool(rows.frequencies))
+        ends, values = descent.run(np.array(images), _STEPS * bool(rows.frequencies))
         point = min(
-            [point, *map(rows.placed, ends[merits <= level])], key=lambda p: _rank(rows, twins, p)
+            [point, *map(rows.placed, ends[values <= highest])], key=lambda p: _rank(rows, twins, p)
         )
         if _rank(rows, twins, point) == rank:
             break
@@ -120,7 +120,7 @@ def preferred(points: Incumbents) -> Incumbents:
     if (
         found is None
         or found is best
-        or not (found.nature is best.nature and to_float(found.level) <= level)
+        or not (found.nature is best.nature and to_float(found.precise_value) <= highest)
     ):
         return points
     others = (tie for tie in points.ties if not points.is_close(tie.point, found.point, 1e-6))

@@ -33,7 +33,8 @@ def is_far_out(points: Incumbents) -> bool:
     offsets[: rows.size] = abs(points.rough - points.polynomial.first.centre[: rows.size])
     sizes = points.polynomial.first.terms.magnitudes(offsets)[: rows.count]
     return bool(
-        rows.weights @ sizes ** rows.exponents[: rows.count] > 1e6 * to_float(points.best.level)
+        rows.weights @ sizes ** rows.exponents[: rows.count]
+        > 1e6 * to_float(points.best.precise_value)
     )
 
 
@@ -41,7 +42,9 @@ class MoreMinimizers(Finder):
     """A few rounds of restarts in which every tie is polished."""
 
     def __init__(self, finder: Finder, rounds: int) -> None:
-        self.finder, self.rounds = finder, rounds
+        self.finder = finder
+        self.needs = finder.needs
+        self.rounds = rounds
 
     def applies(self, points: Incumbents) -> bool:
         return self.finder.applies(points)

@@ -2,7 +2,7 @@
 
 Every part of the problem becomes a row r with a convex penalty ψ(r): an even power for a residual,
 r² for an equality, min(r, 0)² for an inequality. A matrix inequality M ⪰ 0 becomes the equalities
-M = S² in new variables S. The merit Σ weight·ψ(r) then has exact sparse derivatives.
+M = S² in new variables S. The objective Σ weight·ψ(r) then has exact sparse derivatives.
 """
 
 from __future__ import annotations
@@ -113,7 +113,7 @@ class PolynomialRows:
             parts.append(((vectors * roots) @ vectors.T)[triangle(matrix.size)])
         return np.concatenate(parts)
 
-    def excess(self, point: Sequence[Any]) -> Fraction:
+    def value(self, point: Sequence[Any]) -> Fraction:
         return total_at(self.summands, point)
 
     def meets(self, point: Sequence[Any]) -> bool:
@@ -132,27 +132,27 @@ class PolynomialRows:
         rows = self.constraints_only if nature is Nature.FEASIBLE else self
         if (end := refine(rows, start, nature is Nature.MINIMIZER)) is None:
             return None
-        level = Fraction()
+        value = Fraction()
         if nature is not Nature.ROOT:
             with decimal.localcontext(self.precise.context):
                 terms = zip(self.summands, evaluate(self.precise.terms, end.point))
-                level = Fraction(sum(as_decimal(s.weight) * r**s.exponent for s, r in terms))
+                value = Fraction(sum(as_decimal(s.weight) * r**s.exponent for s, r in terms))
         multipliers = end.multipliers.astype(float) if nature is Nature.MINIMIZER else None
-        return Refined(end.point[: self.size].tolist(), level, multipliers, end.regular)
+        return Refined(end.point[: self.size].tolist(), value, multipliers, end.regular)
 
     def rounded(self, precise: Sequence[Any]) -> Array:
         return np.array([to_float(value) for value in precise])
 
-    def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
+    def rounded_data(self, point: Array, value: Fraction) -> Linearized | None:
         wide, first = np.append(point, np.zeros(self.width - len(point))), self.terms.partials
         slopes = np.bincount(first.of, abs(first.values(wide)), self.terms.count)
         allowances = np.minimum(
             16 * EPSILON * self.terms.magnitudes(abs(wide)), LONGEST_MOVE * slopes
         )
-        if not level <= self.weights @ (allowances**self.exponents)[: self.count]:
+        if not value <= self.weights @ (allowances**self.exponents)[: self.count]:
             return None
         if self.uncompressed is not None:
-            return self.uncompressed.rounded_data(point, level)
+            return self.uncompressed.rounded_data(point, value)
         sources = (s.residual.source for s in self.summands if s.residual.source is not None)
         numbers = (n for s in sources if not s.is_expanded for n in s.expression.atoms(sp.Number))
         if not holds_a_double(filter(None, map(as_rational, numbers))):

@@ -31,7 +31,7 @@ def scatter(expansion: Expansion, count: int, spread: float, random: np.random.G
     )
 
 
-def typical_excess(first: Expansion) -> float:
+def typical_value(first: Expansion) -> float:
     """What a root must be small beside: the median objective at starts like the first ones, or
     that at the origin if it is less."""
     rows = first.rows

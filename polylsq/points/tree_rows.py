@@ -23,112 +23,53 @@ from polylsq.evaluation.blocks import Column
 from polylsq.evaluation.enclosures import ranges
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.system import LARGEST_MINOR, System
-from polylsq.functions.intervals import Interval
+from polylsq.functions import intervals
 from polylsq.functions.precision import Undefined
-from polylsq.modeling.angles import wrapped
-from polylsq.modeling.constraints import within_limits
+from polylsq.modeling.constraints import Interval, within_limits
 from polylsq.modeling.problem import Problem
 from polylsq.points import tuning
-from polylsq.points.candidate import Nature, Refined, held_copy
-from polylsq.points.frequencies import Frequency, frequencies
-from polylsq.points.guessing import fixed_guesses, typical_sizes
+from polylsq.points.candidate import Nature, Refined
+from polylsq.points.formulas import FormulaResiduals
 from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
+from polylsq.points.residual_rows import NOT_SHOWN_ZERO, ResidualRows
+from polylsq.points.residuals import Residuals
 from polylsq.points.settling import is_significant, settle
 
 _REFINEMENTS = 14
-_NOT_SHOWN_ZERO = Fraction(1, 2**4000)
 
 
-class TreeRows:
+def exact_intervals(problem: Problem) -> list[Interval]:
+    """The bounds, with those constraints that are bounds in all but name."""
+    angles = problem._angles
+    limits = (c for c in problem.conditions if c.polynomial.exact or c.limited in angles)
+    return within_limits(problem.intervals, limits)
+
+
+class TreeRows(ResidualRows):
     def __init__(
         self, problem: Problem, start: Sequence[float] | None = None, uncompressed: bool = False
     ) -> None:
+        super().__init__(len(problem.variables), exact_intervals(problem), start, problem._angles)
+        self.problem = problem
         self.is_uncompressed = uncompressed
-        self.start = None if start is None else np.array(start, float)
-        self.problem, self.size, self.angles = problem, len(problem.variables), problem._angles
-        limits = (c for c in problem.conditions if c.polynomial.exact or c.limited in self.angles)
-        self.intervals = within_limits(problem.intervals, limits)
-        self.low = np.array([-math.inf if a is None else to_float(a) for a, _ in self.intervals])
-        self.high = np.array([math.inf if b is None else to_float(b) for _, b in self.intervals])
 
     @cached_property
     def system(self) -> System:
         return System.of(self.problem, self.is_uncompressed)
 
-    @property
-    def turning(self) -> Array:
-        """The angles that may turn all the way round."""
-        return np.isin(range(self.size), [*self.angles]) & (self.high - self.low >= math.tau)
-
-    @property
-    def reach(self) -> tuple[Array, Array]:
-        """The bounds, less those of such angles."""
-        turning = self.turning
-        return np.where(turning, -np.inf, self.low), np.where(turning, np.inf, self.high)
-
     @cached_property
-    def frequencies(self) -> list[Frequency]:
-        return frequencies(self.system)
+    def residuals(self) -> Residuals:
+        return FormulaResiduals(self.system)
 
-    @cached_property
-    def resolved(self) -> dict[int, tuple[float, float]]:
-        """For each frequency or period that lacks bounds, those within which it is searched. They
-        reach to the start."""
-        found = {}
-        for frequency in self.frequencies:
-            k, highest = frequency.unknown, frequency.highest
-            if k in self.angles:
-                continue
-            low, high = self.low[k], self.high[k]
-            if self.start is not None and self.start[k]:
-                highest = max(highest, 2 * abs(self.start[k]) ** frequency.power)
-            if frequency.power > 0 and math.isinf(high - low):
-                highest = max(
-                    highest, *(2 * abs(end) for end in (low, high, 0.0) if math.isfinite(end))
-                )
-                found[k] = max(low, -highest), min(high, highest)
-            elif frequency.power < 0 and low <= 0 and high > 2 / highest:
-                found[k] = 1 / highest, high
-        return found
-
-    @property
-    def searched(self) -> tuple[Array, Array]:
-        low, high = self.reach
-        for k, ends in self.resolved.items():
-            low[k], high[k] = ends if low[k] < high[k] else (low[k], high[k])
-        return low, high
-
-    @cached_property
-    def samples(self) -> Array:
-        return fixed_guesses(self.system, self.low, self.high)
-
-    @cached_property
-    def typical(self) -> Array:
-        """Drawn without the bounds, since generous ones say nothing of the sizes."""
-        anywhere = np.full(self.size, math.inf)
-        return typical_sizes(fixed_guesses(self.system, -anywhere, anywhere), self.low, self.high)
-
-    def sizes_at(self, point: Array) -> Array:
-        least = np.minimum(self.typical, 1e3 * abs(point).max(initial=0) + 1e-9)
-        return np.maximum(abs(point), 1e-3 * least)
-
-    def placed(self, point: Array) -> Array:
-        """Within the bounds, with each angle where results give it."""
-        point = point + 0.0
-        for k in self.angles:
-            point[k] = wrapped(point[k], self.low[k], self.high[k])
-        return np.clip(point, self.low, self.high)
-
-    def holding(self, variable: int, value: float) -> TreeRows:
-        return held_copy(self, variable, value)
-
-    def around(self, point: Array, share: Array = 2 * EPSILON) -> tuple[Interval, bool]:
+    def around(self, point: Array, share: Array = 2 * EPSILON) -> tuple[intervals.Interval, bool]:
         """The rows over the doubles beside a point, and whether no pole lies there."""
         reach = (
             share * self.sizes_at(point) * ((self.low < point) & (point < self.high) | (point != 0))
         )
         span, enclosed = ranges(self.system.tape, (point - reach)[None], (point + reach)[None])
-        return Interval(span.low[0], span.high[0]), not (enclosed.singular[0] or enclosed.void[0])
+        return intervals.Interval(span.low[0], span.high[0]), not (
+            enclosed.singular[0] or enclosed.void[0]
+        )
 
     def rounding(self, point: Array) -> Array:
         """How far rounding the point, and the numbers in the rows, can move each row."""
@@ -150,7 +91,7 @@ class TreeRows:
                 zeros: Container[Tree] = {tree for tree, on in held if on[row % len(on)]}
                 yield trees.evaluated(block.tree, exact, zeros)
 
-    def excess(self, point: Sequence[Any], edges: Array = False) -> Fraction | None:
+    def value(self, point: Sequence[Any], edges: Array = False) -> Fraction | None:
         """Many rows are summed in floating point, if their enclosure shows that this is good to
         nine digits or if they are too many for anything else."""
         system, count = self.system, self.system.count
@@ -167,13 +108,13 @@ class TreeRows:
             total = float(weights @ values**2)
             width = weights @ (span.largest**2 - span.smallest**2)[0, :count]
             edge = [
-                span.low[0, rows] for c, (_, rows) in self._conditions if c.radicand is not None
+                span.low[0, rows] for c, (_, rows) in system.condition_rows if c.radicand is not None
             ]
             is_inside = not (enclosed.singular | enclosed.void)[0] and all(
                 min(e) >= 0 for e in edge
             )
             if is_inside and (width <= 1e-9 * total < math.inf or count > tuning.MANY_ROWS):
-                return max(Fraction(total), _NOT_SHOWN_ZERO) if math.isfinite(total) else None
+                return max(Fraction(total), NOT_SHOWN_ZERO) if math.isfinite(total) else None
         try:
             found = list(self._values(point, system.scales >= 0, edges))[:count]
         except Undefined:
@@ -182,12 +123,7 @@ class TreeRows:
             return Fraction()
         cells = Column(system.weights)
         terms = (cells.exact(k) * value**2 for k, (value, _) in enumerate(found))
-        return max(sum(map(_shortened, terms), Fraction()), _NOT_SHOWN_ZERO)
-
-    @property
-    def _conditions(self) -> list[Any]:
-        system = self.system
-        return list(zip(system.conditions, system.tape.outputs[len(system.residuals) :]))
+        return max(sum(map(_shortened, terms), Fraction()), NOT_SHOWN_ZERO)
 
     def meets(self, point: Sequence[Any]) -> bool:
         """A value that is 0 only to the last of our digits shows nothing."""
@@ -219,7 +155,7 @@ class TreeRows:
             if settled is None or not settled.is_minimizer:
                 return None
             point, reach = self.placed(settled.point), reach + settled.reach
-        for condition, (_, rows) in self._conditions:
+        for condition, (_, rows) in system.condition_rows:
             edges[rows] = active[rows] & (condition.radicand is not None)
         held = active | (~system.is_condition & (system.scales > 0) & (nature is Nature.ROOT))
         precise = self._converged(point, held, edges) if held.any() else self.inside(point.tolist())
@@ -231,16 +167,10 @@ class TreeRows:
             return None
         if nature is Nature.ROOT:
             return Refined(precise, Fraction())
-        level = self.excess(precise, edges)
+        value = self.value(precise, edges)
         return (
-            None if level is None else Refined(precise, level or _NOT_SHOWN_ZERO * int(held.any()))
+            None if value is None else Refined(precise, value or NOT_SHOWN_ZERO * int(held.any()))
         )
-
-    def inside(self, point: Sequence[Any]) -> list[Fraction]:
-        raised = [x if a is None else max(x, a) for x, (a, _) in zip(point, self.intervals)]
-        return [
-            Fraction(x if b is None else min(x, b)) for x, (_, b) in zip(raised, self.intervals)
-        ]
 
     def _converged(self, point: Array, held: Array, edges: Array) -> list[Fraction] | None:
         """The limit of Newton's method on these rows.
@@ -291,7 +221,7 @@ class TreeRows:
     def rounded(self, precise: Sequence[Any]) -> Array:
         """Rounding may put a point of an edge outside the domain, so it goes a few places in."""
         system, point = self.system, np.array([to_float(value) for value in precise])
-        edges = [rows for c, (_, rows) in self._conditions if c.radicand is not None]
+        edges = [rows for c, (_, rows) in system.condition_rows if c.radicand is not None]
         if not edges or not np.isfinite(point).all():
             return point
         active, slopes = self.active(point), linearize(system.tape, point[None])[1][0]
@@ -300,18 +230,18 @@ class TreeRows:
             moved = np.clip(
                 point + places * inward * np.spacing(self.sizes_at(point)), self.low, self.high
             )
-            if not inward.any() or self.excess(moved.tolist()) is not None:
+            if not inward.any() or self.value(moved.tolist()) is not None:
                 return moved
         return point
 
-    def rounded_data(self, point: Array, level: Fraction) -> Linearized | None:
+    def rounded_data(self, point: Array, value: Fraction) -> Linearized | None:
         system, count = self.system, self.system.count
         values, jacobian = (array[0, ..., :count] for array in linearize(system.tape, point[None]))
         allowances = np.minimum(
             8 * self.rounding(point)[:count], LONGEST_MOVE * abs(jacobian).sum(axis=0)
         )
         allowances = np.where(jacobian.any(axis=0), allowances, 8 * self.rounding(point)[:count])
-        if not level <= ((system.scales[:count] * allowances) ** 2).sum():
+        if not value <= ((system.scales[:count] * allowances) ** 2).sum():
             return None
         leaves = (leaf for block in system.residuals for leaf in trees.leaves(block.tree))
         cells = (c.exact(k) for c in system.columns.values() for k in range(min(len(c.cells), 200)))

@@ -1,4 +1,5 @@
-"""The numbers that steer local search. None of them can make a claim true that is not."""
+"""The numbers of local search. Those on shrinking and on eigenvalues decide what the judge calls a
+root or a minimizer, so "optimal" rests on them. The others only steer."""
 
 MOST_MINIMIZERS = 256
 """A longer list is of no use to a reader, and comparing its members takes quadratic time."""

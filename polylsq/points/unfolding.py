@@ -17,7 +17,7 @@ import numpy as np
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.modeling.constraints import FREE, Constraint
 from polylsq.modeling.terms import Summand
-from polylsq.points.descent import descend
+from polylsq.points.descent import newton_descent
 from polylsq.points.expansion import Expansion
 from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
@@ -61,7 +61,7 @@ class Unfolding(Finder):
         for pressure in _PRESSURES:
             weights = lifted.weights(point, _STIFFNESS)
             weights[pressing, 0] = pressure * np.median(holds)
-            point, _ = descend(lifted, point, weights, _STEPS, precision=1e-4)
+            point, _ = newton_descent(lifted, point, weights, _STEPS, precision=1e-4)
         return descents(points, first.centre[:, None] + point[: rows.size], from_origin=True)
 
 

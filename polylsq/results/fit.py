@@ -34,6 +34,13 @@ class Curve(Protocol):
     def inputs(self) -> dict[str, Array]: ...
 
     @property
+    def data(self) -> object:
+        """What it was fitted to, in a form that `at` takes."""
+
+    def is_pointwise(self, point: Array) -> bool:
+        """Whether each value depends on its own row alone, so that any grid gives the same curve."""
+
+    @property
     def response(self) -> tuple[str, Array]: ...
 
     @property
@@ -55,6 +62,8 @@ class Profiles(Protocol):
     def intervals(
         self, unknowns: Sequence[sp.Expr], errors: Array, level: float, seconds: float
     ) -> Intervals: ...
+
+    def bounds(self, unknown: int) -> tuple[float, float]: ...
 
     def scan(self, unknown: int, places: Array, seeds: Array) -> Array: ...
 
@@ -82,7 +91,8 @@ class Fit(Result):
     standard_errors: dict[sp.Expr, float] | None = None
     """From the linearization at `point`, along the equalities. NaN unless every power is 2."""
     problem: Problem | None = field(default=None, compare=False, metadata=_NOT_STORED)
-    """The problem that was solved, and that the certificate is about."""
+    """The problem that was solved, and that the certificate is about. A robust loss, or a function
+    that was called, has none."""
     covariance: Array = field(default=None, compare=False, kw_only=True)
     """In the order of `x`."""
     degrees_of_freedom: int | None = field(default=None, kw_only=True)
@@ -154,7 +164,7 @@ class Fit(Result):
         """The lower and upper confidence limits of `predict`, by linearization. The parts of a
         complex value each have their own."""
         curve = self._curve()
-        data = {**curve.inputs, **curve.labels} or self.fitted if data is None else data
+        data = curve.data if data is None else data
         values, quantile = curve.at(data, self._fitted()), self._quantile(level)
         if self.covariance_factor is None:
             return values + math.nan, values + math.nan
@@ -192,7 +202,7 @@ class Fit(Result):
         return found
 
     def _profiler(self) -> Profiles:
-        if self.profiler is None or self.problem is None:
+        if self.profiler is None:
             raise ModelError(
                 "a profile needs the data, which a fit that was read from a file lacks"
             )
@@ -239,7 +249,7 @@ class Fit(Result):
         if self.curve is None:
             raise ModelError(
                 'predicting needs the model: fit with the form "y ~ model" or "y = model". '
-                "A file from before version 3 does not hold it"
+                "A file holds it only from version 3 on, and never holds a Python function"
             )
         return self.curve
 

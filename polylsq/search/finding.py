@@ -14,6 +14,7 @@ from polylsq.points.finder import Finder
 class Finding(Method):
     def __init__(self, finder: Finder) -> None:
         self.finder = finder
+        self.needs = finder.needs
 
     def applies(self, known: Known) -> bool:
         return self.finder.applies(known.points)

@@ -13,18 +13,20 @@ from fractions import Fraction
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import EPSILON
 from polylsq.algebra.numbers import to_float
 from polylsq.bounds.facts import Bound, Fact, Listing, Ongoing, Shown
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import Method
 from polylsq.bounds.task import Task
-from polylsq.branching.tuning import FEW_UNKNOWNS
 from polylsq.certificates.certificate import Node, lift_node
 from polylsq.certificates.facts import slice_node
 from polylsq.deadline import OutOfTime, now
 from polylsq.errors import CertificateError
+from polylsq.evaluation.capabilities import Capability
 from polylsq.functions.precision import BITS, Undefined, fraction_of, number_of, working_bits
+from polylsq.models.problems import polynomial_model
 from polylsq.points.candidate import Candidate, Nature, Refined, candidate
 from polylsq.points.incumbents import descents
 from polylsq.points.tuning import MOST_FOR_TREES
@@ -34,15 +36,14 @@ from polylsq.rewriting.program import Program
 from polylsq.rewriting.rotations import turned_back
 from polylsq.search.loop import Schedule, Search
 
-_LONGEST_FOR_FAR = 4.0
-_HEAD_START = 0.25  # Seconds that branching gets first, for each unit of the price factor.
-_FEW_UNKNOWNS = 7
 # With few unknowns, a relaxation of more rows than this is slower than any tree, and looser.
 _MOST_ROWS = 30
 
 
 class Lifted(Method):
-    price_factor, most_seconds = 1.0, math.inf
+    needs = Capability.RESIDUALS | Capability.ENCLOSURES
+    weight = 1.0
+    most_seconds = math.inf
     """It gives up once its turns have taken that long, or the next would."""
 
     def __init__(
@@ -58,28 +59,27 @@ class Lifted(Method):
 
     def applies(self, known: Known) -> bool:
         task = known.task
-        if task.is_polynomial or not task.is_free:
-            return not task.is_polynomial
+        if not task.is_free:
+            return True
         system = task.tree_rows.system
         if task.problem._table and task.tree_rows.frequencies:  # The degree is the number of rows.
             return False
-        if (
-            task.size - len(system.linear) * (len(system.linear) <= 8 * FEW_UNKNOWNS)
-            <= _FEW_UNKNOWNS
-        ):
-            self.price_factor = 4.0
-            self.most_seconds = 1.0 if system.count > 2 * task.size else math.inf
-        return is_liftable(task.problem) and (self.most_seconds > 1 or system.count <= _MOST_ROWS)
+        free = len(system.linear) if len(system.linear) <= policy.MOST_BRANCHED else 0
+        if task.size - free <= policy.EASILY_SPLIT:
+            self.weight = policy.LIFTED_BESIDE_A_TREE
+            self.most_seconds = policy.LIFTED_WORK if system.count > 2 * task.size else math.inf
+        is_long = self.most_seconds < math.inf and system.count > _MOST_ROWS
+        return is_liftable(task.problem) and not is_long
 
     def price(self, known: Known) -> float:
-        most = min(self.most_seconds, _LONGEST_FOR_FAR) if known.wide_box else self.most_seconds
-        if max(self.next_price, self.seconds) >= most or (
-            self.price_factor > 1 and known.is_escaping
-        ):
+        most = (
+            min(self.most_seconds, policy.LIFTED_FAR_WORK) if known.wide_box else self.most_seconds
+        )
+        if max(self.next_price, self.seconds) >= most or (self.weight > 1 and known.is_escaping):
             return math.inf
         self.highest = max(self.highest, self.next_price)
-        wait = (self.price_factor - 1) * (_HEAD_START + self.seconds)
-        return wait + self.price_factor * self.highest + 1e-6
+        wait = (self.weight - 1) * (policy.HEAD_START + self.seconds)
+        return wait + self.weight * self.highest + 1e-6
 
     def run(self, known: Known) -> Iterator[Fact]:
         if self.search is None:
@@ -107,9 +107,8 @@ class Lifted(Method):
         self.lifting = program.lifting or Lifting(task.problem.variables, task.problem)
         given = task.given and program.on_stage()
         settings = replace(task.settings, prove=False)
-        inner = Task.of(
-            program.stage, settings, given, task.order, lambda text, *_: known.show(text)
-        )
+        model = polynomial_model(program.stage, given)
+        inner = Task(model, settings, given, task.order, lambda text, *_: known.show(text))
         point = known.best.point.tolist() if known.best else self.start
         try:
             start = None if point is None or np.isnan(point).any() else self.lifting.there(point)
@@ -127,7 +126,7 @@ class Lifted(Method):
                     start = np.array([self.lifting.back(tie.point.tolist())])
                     known = yield from learn(known, descents(known.points, start.T))
                 yield known.points
-        yield from (remark for remark in after.remarks if self.price_factor == 1)
+        yield from (remark for remark in after.remarks if self.weight == 1)
         yield from map(Shown, after.shown)
         if after.valid_bounds:
             yield self._outer(known, after)
@@ -147,11 +146,11 @@ class Lifted(Method):
         precise = rows.inside(self._back(tie))
         if not rows.around(np.array([to_float(value) for value in precise]), 16 * EPSILON)[1]:
             return None
-        level = tie.level + inner.task.floor - known.task.floor
+        value = tie.precise_value + inner.task.floor - known.task.floor
         return candidate(
             rows,
-            Refined(precise, level),
-            tie.nature if not tie.root or not level else Nature.MINIMIZER,
+            Refined(precise, value),
+            tie.nature if not tie.root or not value else Nature.MINIMIZER,
         )
 
     def _outer(self, known: Known, inner: Known) -> Bound:

@@ -1,8 +1,8 @@
 """Taking turns: the cheapest method goes next, and its facts are added to what is known.
 
-A price is the predicted seconds that a method has had, with its next turn. So branching starts
-once the next order costs more than splitting has, and no method that cannot finish starves the
-others.
+A price is the work that a method has had, with its next turn, weighted as `policy` says. So
+branching starts once the next order costs more than splitting has, and no method that cannot finish
+starves the others.
 """
 
 from __future__ import annotations

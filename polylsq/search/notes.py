@@ -10,6 +10,7 @@ import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
+from polylsq.evaluation.capabilities import Capability
 from polylsq.points.preference import twins_of
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
@@ -34,13 +35,15 @@ def notes_for(known: Known, result: Result) -> Iterator[str]:
     if result.exact_point is not None:
         yield (
             f"Doubles cannot hold the minimizer: rounding it moves the value from "
-            f"{known.level:.10g} to {known.value:.10g}. exact_point has it as fractions. " + _CENTRE
+            f"{known.precise_value:.10g} to {known.value:.10g}. exact_point has it as fractions. "
+            + _CENTRE
         )
     elif result.stopped is Stopped.INTERRUPTED or (result.stopped in CUTS and not obstacles):
         yield CUTS[result.stopped]
     for remark in known.remarks:
         if not remark.cause and not (remark.about_proof and result.proved):
             yield remark.note
+    yield from known.task.model.notes
     yield from _assumptions(known)
     yield from () if settled else _frequencies(known)
     if known.task.slices and result.point is not None:
@@ -83,16 +86,18 @@ def _assumptions(known: Known) -> Iterator[str]:
 def _advice(known: Known, result: Result) -> Iterator[str]:
     task, best = known.task, known.best
     if known.escape and known.is_escaping:
-        name = name_of(task.problem.variables[known.escape.variable])
+        name = name_of(task.model.variables[known.escape.variable])
         yield (
             f"The objective keeps falling as {name} moves outwards, so the minimum may not be "
             "attained. Give bounds to keep the variables finite."
         )
         return
+    if not task.has(Capability.ENCLOSURES):
+        return
     if best and not known.is_attained and known.closed:
         yield "The gap is closed, but the point is not shown to lie at a minimizer."
-    if best and abs(known.value - known.level) > task.settings.tolerance * abs(known.value):
-        yield f"Rounding to doubles moves the best value from {known.level:.10g}. {_CENTRE}"
+    if best and abs(known.value - known.precise_value) > task.settings.tolerance * abs(known.value):
+        yield f"Rounding to doubles moves the best value from {known.precise_value:.10g}. {_CENTRE}"
     if wide := _wide_box(known) or _heights(known):
         yield wide
         return
@@ -124,11 +129,11 @@ def _wide_box(known: Known) -> str | None:
 
 def _pasted(known: Known, ends: Sequence[tuple[float, float]]) -> str:
     """Bounds that `fit` and `Problem` take as they stand."""
-    problem = known.task.problem
+    model, angles = known.task.model, known.task.written_rows.angles
     pairs = [
         f"{json.dumps(name_of(variable), ensure_ascii=False)}: ({_short(low)}, {_short(high)})"
-        for k, (variable, (low, high)) in enumerate(zip(problem.variables, ends))
-        if min(-low, high) < math.inf and not (k in problem._angles and high - low >= math.tau)
+        for k, (variable, (low, high)) in enumerate(zip(model.variables, ends))
+        if min(-low, high) < math.inf and not (k in angles and high - low >= math.tau)
     ]
     return f"bounds={{{', '.join(pairs)}}}"
 
@@ -137,10 +142,14 @@ def _short(end: float) -> str:
     return "None" if math.isinf(end) else f"{end:g}" if float(f"{end:g}") == end else repr(end)
 
 
+def _resolved(known: Known) -> dict[int, tuple[float, float]]:
+    return known.task.written_rows.resolved if known.task.has(Capability.RESIDUALS) else {}
+
+
 def _frequencies(known: Known) -> Iterator[str]:
-    for k, (low, high) in () if known.task.is_polynomial else known.task.tree_rows.resolved.items():
+    for k, (low, high) in _resolved(known).items():
         yield (
-            f"{name_of(known.task.problem.variables[k])} was searched from {low:.6g} to "
+            f"{name_of(known.task.model.variables[k])} was searched from {low:.6g} to "
             f"{high:.6g}, "
             "which is what the sampling resolves. A high enough frequency fits any data."
         )
@@ -148,7 +157,7 @@ def _frequencies(known: Known) -> Iterator[str]:
 
 def _heights(known: Known) -> str | None:
     """Twin terms of opposite signs can cancel, and so imitate much."""
-    if known.task.is_polynomial or known.best is None or known.closed:
+    if not known.task.has(Capability.RESIDUALS) or known.best is None or known.closed:
         return None
     rows, point = known.task.tree_rows, known.best.point
     sides = (side for pair in twins_of(rows) for side in pair)
@@ -173,7 +182,7 @@ def _heights(known: Known) -> str | None:
                 (math.copysign(reach, point[k]), math.copysign(reach, point[k]) / 100)
             )
             ends[k] = max(ends[k][0], low), min(ends[k][1], high)
-    names = " and ".join(name_of(known.task.problem.variables[k]) for k in heights)
+    names = " and ".join(name_of(known.task.model.variables[k]) for k in heights)
     return (
         f"Large values of {names} with opposite signs can cancel, which keeps the gap open. If you "
         f"know their signs and sizes, try {_pasted(known, ends)}."
@@ -182,7 +191,7 @@ def _heights(known: Known) -> str | None:
 
 def _closing_tolerance(known: Known, result: Result) -> str | None:
     """A short number under `_LOOSEST_ADVICE` that is a little above the relative gap."""
-    gap = max(result.gap, abs(known.value - known.level))
+    gap = max(result.gap, abs(known.value - known.precise_value))
     if not 0 < gap < _LOOSEST_ADVICE * abs(known.value):
         return None
     share = gap / abs(known.value) * 1.05

@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from polylsq import policy
 from polylsq.algebra import trees
 from polylsq.algebra.numbers import round_down
 from polylsq.bounds.facts import Bound, Remark
 from polylsq.bounds.known import Known
+from polylsq.bounds.task import Task
 from polylsq.certificates.certificate import Certificate, certify, checkable
 from polylsq.certificates.facts import slice_node
 from polylsq.checker.proof import least_leaf
 from polylsq.checker.trees import OPERATIONS
 from polylsq.deadline import GRACE, OutOfTime, expired, seconds_left
 from polylsq.errors import CertificateError
+from polylsq.evaluation.capabilities import Capability
 from polylsq.modeling.problem import Problem
 
-_CHEAP_SECONDS = 0.25
 _MISJUDGED = 4  # By this factor a prediction may be too high.
 
 
@@ -34,13 +36,11 @@ class Prover:
     def after_trying(self, known: Known) -> Known:
         """Prove the best bound, if that is asked for or cheap. An obstacle becomes a remark."""
         task, bound, wish = known.task, known.bound, known.task.settings.prove
-        if wish is False or bound.value in self._tried:
+        if wish is False or not task.has(Capability.ENCLOSURES) or bound.value in self._tried:
             return known
         self._tried.add(bound.value)
-        seconds = bound.seconds + 1e-5 * (
-            len(task.rows.terms.owners) if task.is_polynomial else 20 * task.tree_rows.system.count
-        )
-        is_due = wish or (seconds <= _CHEAP_SECONDS and not expired())
+        seconds = bound.seconds + _reading_seconds(task)
+        is_due = wish or (seconds <= policy.CHEAP_PROOF and not expired())
         obstacle = _obstacle(known) if is_due else ""
         if is_due and not obstacle:
             known.show("proving the bound")
@@ -59,12 +59,22 @@ class Prover:
         certificate, bound = self._certificate, known.bound.value
         if certificate is None or not known.admits(certificate.bound):
             return None
-        slack = 1e-3 * (known.level - bound) if known.best else 0
+        slack = 1e-3 * (known.precise_value - bound) if known.best else 0
         return certificate if certificate.bound >= min(known.target, bound - slack) else None
 
 
+def _reading_seconds(task: Task) -> float:
+    """Predicted, for the checker to read the problem."""
+    if task.has(Capability.POLYNOMIAL):
+        return 1e-5 * len(task.rows.terms.owners)
+    return 2e-4 * task.tree_rows.system.count
+
+
 def _obstacle(known: Known) -> str:
-    return obstacle_to_proof(known.task.problem, not known.task.is_polynomial)
+    task = known.task
+    if not task.has(Capability.ENCLOSURES):
+        return "There is no bound to prove."
+    return obstacle_to_proof(task.problem, task.has(Capability.RESIDUALS))
 
 
 def obstacle_to_proof(problem: Problem, on_trees: bool) -> str:
@@ -90,7 +100,7 @@ def _certified(known: Known, bound: Bound) -> Certificate:
         raise OutOfTime
     tree = [*map(slice_node, task.slices), *bound.tree()]
     claim = bound.value if bound.value == math.inf else Fraction(bound.value)
-    statement = task.statement if task.is_polynomial else checkable(task.problem)
+    statement = task.statement if task.has(Capability.POLYNOMIAL) else checkable(task.problem)
     try:
         return certify(task.problem, statement, tree, task.invariances, claim)
     except CertificateError:

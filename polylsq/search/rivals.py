@@ -12,6 +12,7 @@ from polylsq.deadline import OutOfTime, now, until
 from polylsq.modeling.problem import Problem
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.preference import is_relabelled
+from polylsq.points.residual_search import TreeSearch
 from polylsq.points.screening import Screening
 from polylsq.points.tree_rows import TreeRows
 from polylsq.points.tuning import MOST_MINIMIZERS
@@ -31,7 +32,7 @@ def rivals_of(problem: Problem, point: Array, tolerance: float, seconds: float) 
         until(now() + seconds),
         suppress(OutOfTime, OverflowError),
     ):
-        points = Incumbents.none(rows := TreeRows(problem), tolerance)
+        points = Incumbents.none(TreeSearch(rows := TreeRows(problem)), tolerance)
         points = replace(points, wanted=MOST_MINIMIZERS)
         # Negating some unknowns is the commonest symmetry of a model.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(point)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from polylsq import policy
 from polylsq.bounds.assumptions import Assumptions
 from polylsq.bounds.attainment import Confinement, Escaping
 from polylsq.bounds.known import Known
@@ -17,18 +18,23 @@ from polylsq.bounds.refutation import PlainContradiction, Refutation
 from polylsq.bounds.relaxing.ladder import Ladder
 from polylsq.bounds.relaxing.rechecking import IfTight
 from polylsq.bounds.symmetries import Symmetries
+from polylsq.bounds.task import Task
 from polylsq.bounds.tightening import Tightening
 from polylsq.bounds.univariate import OneVariable
-from polylsq.branching import spaces
 from polylsq.branching.affine import AffineBound
+from polylsq.branching.box_bound import BoxBound
+from polylsq.branching.covers.factors import FactorCover
+from polylsq.branching.covers.far_field import EveryUnknown, NonlinearUnknowns, SharedUnknowns
+from polylsq.branching.covers.region import RegionCover
+from polylsq.branching.covers.signs import OneSign
 from polylsq.branching.driver import Branching
 from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
-from polylsq.branching.relaxation import RelaxationBound
 from polylsq.branching.shared import SharedBound
 from polylsq.branching.sweep import Sweep
 from polylsq.branching.taylor import TaylorBound
-from polylsq.points.given import GivenStart
+from polylsq.evaluation.capabilities import Capability
+from polylsq.points.given import GivenStart, GivenStartOfResiduals
 from polylsq.points.growing import Growing
 from polylsq.points.loosened import WithoutEqualities
 from polylsq.points.restarts import MoreMinimizers, Restarts
@@ -44,23 +50,23 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
     """Methods are asked their price in this order. Those that do not apply are left out."""
     task = known.task
     free, pinned, lifted = task.is_free, task.is_pinned, Lifted(start, schedule_for)
-    # Polynomials have methods of their own, which go before those for any rows.
-    later = 8.0 if task.is_polynomial else 1.0
-    # A pinned solve should cost its SDP, and little more.
-    restarts = 8 if not pinned else 3 if task.size <= SMALL_PROBLEM else 0
+    restarts = policy.RESTARTS
+    if pinned:
+        restarts = policy.PINNED_RESTARTS if task.size <= SMALL_PROBLEM else 0
     methods = [
         (PlainContradiction(), True),
         (Finding(GivenStart(start)), True),
+        (Finding(GivenStartOfResiduals(start)), True),
         (LinearAlgebra(), True),
         (Finding(WithoutEqualities()), True),
         (Multipliers(), free),
         (Endless(Restarts(task.random), restarts), True),
-        (Endless(Screening(task.random), 1 if pinned else 8), True),
+        (Endless(Screening(task.random), 1 if pinned else _screenings(task)), True),
         (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
-        (Endless(Unfolding(task.random), 2), not pinned),
-        (Endless(Growing(task.random, only_mends=pinned), 4), True),
+        (Endless(Unfolding(task.random), policy.UNFOLDINGS), not pinned),
+        (Endless(Growing(task.random, only_mends=pinned), policy.GROWINGS), True),
         (RedundantMargin(), free),
         (Margin(), free),
         (Ladder(task), True),
@@ -68,56 +74,50 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (IfTight(Margin()), pinned),
         (Refutation(), not pinned),
         (OneVariable(), free),
-        (Branching("branching", [TaylorBound], 1.0), True),
-        (Branching("branching with relaxations", [TaylorBound, RelaxationBound], 2.0), True),
-        (
-            Branching(
-                "branching on the model, linear unknowns free",
-                [AffineBound, HullBound],
-                later,
-                spaces.nonlinear_unknowns,
-            ),
-            True,
-        ),
-        (Branching("branching on the model", [AffineBound], later, spaces.every_unknown), True),
-        (
-            Branching(
-                "branching with the best point's signs",
-                [AffineBound, HullBound],
-                1.5,
-                spaces.signs_of_the_best,
-            ),
-            True,
-        ),
-        (
-            Branching(
-                "branching on the shared unknowns", [SharedBound], 0.1, spaces.shared_unknowns
-            ),
-            True,
-        ),
-        (
-            Branching("branching on factors", [EliminatedBound], 0.5, spaces.factors_at_one_scale),
-            True,
-        ),
+        *((method, True) for method in _branchings()),
         (Tightening(), free),
         (lifted, True),
     ]
-    for_the_gap = [method for method, wanted in methods if wanted and method.applies(known)]
-    on_trees = (m for m in for_the_gap if not (task.is_polynomial or isinstance(m, Finding)))
-    for_attainment = [*on_trees] or [Escaping(), Confinement()]
+    for_the_gap = _suitable(methods, known)
+    if task.has(Capability.POLYNOMIAL):
+        for_attainment: list[Method] = [Escaping(), Confinement()]
+    else:
+        for_attainment = [method for method in for_the_gap if not isinstance(method, Finding)]
 
     def for_the_list(known: Known) -> list[Method]:
         """With the gap closed: the ways to all the minimizers."""
         random, is_finite = known.task.random, not (known.task.directions or known.task.slices)
+        restarts = MoreMinimizers(Restarts(random, rounds=1), policy.RESTARTS_FOR_THE_LIST)
+        screenings = MoreMinimizers(Screening(random), policy.SCREENINGS_FOR_THE_LIST)
         methods = [
             (Uniqueness(), is_finite),
             (CriticalPoints(), is_finite),
-            (Finding(MoreMinimizers(Restarts(random, rounds=1), 3)), True),
-            (Finding(MoreMinimizers(Screening(random), 6)), True),
+            (Finding(restarts), True),
+            (Finding(screenings), True),
             (Sweep(), is_finite),
             (Tightening(), is_finite),
             (lifted, True),
         ]
-        return [method for method, wanted in methods if wanted and method.applies(known)]
+        return _suitable(methods, known)
 
     return Schedule(for_the_gap, for_attainment, for_the_list)
+
+
+def _branchings() -> list[Method]:
+    on_rows: list[type[BoxBound]] = [AffineBound, HullBound]
+    return [
+        Branching("branching", RegionCover, [TaylorBound]),
+        Branching("branching on the model, linear unknowns free", NonlinearUnknowns, on_rows),
+        Branching("branching on the model", EveryUnknown, [AffineBound]),
+        Branching("branching with the best point's signs", OneSign, on_rows),
+        Branching("branching on the shared unknowns", SharedUnknowns, [SharedBound]),
+        Branching("branching on factors", FactorCover, [EliminatedBound]),
+    ]
+
+
+def _screenings(task: Task) -> int:
+    return task.written_rows.residuals.turns if task.has(Capability.RESIDUALS) else 0
+
+
+def _suitable(methods: Sequence[tuple[Method, bool]], known: Known) -> list[Method]:
+    return [method for method, is_wanted in methods if is_wanted and method.suits(known)]

@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import replace
+from contextlib import closing, suppress
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import Array
 from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
-from polylsq.bounds.task import Show, Task
+from polylsq.bounds.task import Task
 from polylsq.collector import collector_spared
 from polylsq.deadline import OutOfTime, now, until
 from polylsq.errors import ModelError
+from polylsq.evaluation.capabilities import Capability
 from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import start_values
+from polylsq.models.model import Model
+from polylsq.models.problems import TreeModel, model_of
 from polylsq.points.preference import preferred
 from polylsq.relaxation.sizes import checked_order
 from polylsq.results.progress import Display, Progress
@@ -42,7 +45,7 @@ _CUTS = {
 
 
 def solve(
-    model: Problem | Program,
+    model: Problem | Program | Model,
     *,
     formulation: int | Rule | None = None,
     order: int | None = None,
@@ -80,64 +83,64 @@ def solve(
         progress,
         seed,
     )
-    deadline, display = now() + limit, Display(progress)
-    given = _given(model, formulation)
+    deadline = now() + limit
+    given = None if isinstance(model, Model) else _given(model, formulation)
+    own = model if isinstance(model, Model) else _model(model, given, settings)
+    if not own.has(Capability.ENCLOSURES) and (given or formulation or order is not None):
+        raise ModelError(f"this model has no relaxation to pin. {' '.join(own.notes)}")
+    if order is not None and not isinstance(model, Model):
+        order = checked_order(given or formulate(model, 7), order)
+    first = None if start is None else start_values(start, own.variables)
+    # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
+    with (
+        one_thread(),
+        collector_spared(),
+        np.errstate(all="ignore"),
+        closing(Display(progress)) as display,
+    ):
+        return _searched(Task(own, settings, given, order, display.update, first), deadline)
+
+
+def _model(model: Problem | Program, given: Program | None, settings: Settings) -> Model:
     problem = model if isinstance(model, Problem) else Program.of(model).problem
     problem._require_values()
-    if order is not None:
-        order = checked_order(given or formulate(problem, 7), order)
-    first = None if start is None else start_values(start, problem.variables)
-    asked = problem, settings, given, order, display.update
-    # Overflow and 0/0 are expected far from the minimum; each use checks for them itself.
-    with one_thread(), collector_spared(), np.errstate(all="ignore"), closing(display):
-        result = _searched(asked, first, deadline, as_written=problem._natural)
-        wants_more = prove and not result.proved and result.stopped is Stopped.CLOSED
-        if (
-            wants_more
-            and not (problem._natural or problem._exact or given)
-            and not obstacle_to_proof(problem, True)
-        ):
-            # The polynomial methods round irrational numbers, and those for trees do not.
-            first = list(result.point.values()) if result.point else None
-            exact = _searched(asked, first, deadline, as_written=True)
-            if exact.proved and (exact.status, exact.complete) == (result.status, result.complete):
-                return replace(exact, steps=result.steps + exact.steps)
-        return result
+    is_rounded = not (given or problem._natural or problem._exact)
+    if settings.prove is True and is_rounded and not obstacle_to_proof(problem, True):
+        # The polynomial methods round irrational numbers, and those for trees do not.
+        return TreeModel(problem)
+    return model_of(problem, given)
 
 
-def point_under(problem: Problem, level: float, start: Array, seconds: float) -> tuple[Array, bool]:
-    """A point whose objective is below the level; or None, and whether there is shown to be
+def point_under(model: Model, value: float, start: Array, seconds: float) -> tuple[Array, bool]:
+    """A point whose objective is below the value; or None, and whether there is shown to be
     none."""
-    settings = Settings(1e-6, 0.0, seconds, False, False, "cvxopt", None, False, 0, level)
-    asked = problem, settings, None, None, Display(False).update
-    result = _searched(asked, start.tolist(), now() + seconds, as_written=problem._natural)
+    settings = Settings(time_limit=seconds, prove=False, enough=value)
+    result = _searched(Task(model, settings, start=start.tolist()), now() + seconds)
     if result.stopped is Stopped.INTERRUPTED:
         raise KeyboardInterrupt
-    is_under = result.value is not None and result.value < level
-    return result.x if is_under else None, result.lower_bound >= level
+    is_under = result.value is not None and result.value < value
+    return result.x if is_under else None, result.lower_bound >= value
 
 
-def _searched(
-    asked: tuple[Problem, Settings, Program | None, int | None, Show],
-    start: list[float] | None,
-    deadline: float,
-    as_written: bool,
-) -> Result:
+def _searched(task: Task, deadline: float) -> Result:
     search, cut = None, None
     try:
         with until(deadline):
-            known = Known.at_first(Task.of(*asked, on_trees=as_written, start=start))
-            search = Search(known, schedule_for(known, start))
+            known = Known.at_first(task)
+            search = Search(known, schedule_for(known, task.start))
             search.run()
     except (OutOfTime, KeyboardInterrupt, MemoryError, OverflowError) as error:
         cut = next(reason for kind, reason in _CUTS.items() if isinstance(error, kind))
     if search is None:
         if cut is Stopped.PRECISION:
             raise ModelError("a coefficient is too large for floating point; rescale the model")
-        return unstarted(asked[0], cut or Stopped.TIME)
-    known = search.known.after(search.known.points.with_fallback(start))
+        return unstarted(task.model, cut or Stopped.TIME)
+    known = search.known
+    if cut or known.best is None:
+        known = known.after(known.points.with_fallback(task.start))
     if known.listing is None and cut is not Stopped.INTERRUPTED:
-        known = known.after(preferred(known.points))
+        with until(max(deadline, now() + policy.AFTERWARDS)), suppress(OutOfTime):
+            known = known.after(preferred(known.points))
     return verdict(known, search.prover.certificate_for(known), cut)
 
 

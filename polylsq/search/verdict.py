@@ -10,12 +10,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from fractions import Fraction
 
 from polylsq.algebra.numbers import round_down, simplest_near
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Certificate
-from polylsq.modeling.problem import Problem
+from polylsq.models.model import Model
 from polylsq.points.preference import is_relabelled
 from polylsq.results.result import Result, Step
 from polylsq.results.status import Status, Stopped
@@ -24,7 +23,7 @@ from polylsq.search import notes
 
 def verdict(known: Known, certificate: Certificate | None, cut: Stopped | None) -> Result:
     """The result that the facts justify. `cut` is what cut the search short, if anything did."""
-    variables, best = known.task.problem.variables, known.best
+    variables, best = known.task.model.variables, known.best
     bound = round_down(known.bound.value if certificate is None else certificate.bound)
     attained, exact = known.is_attained, False
     if best is None:
@@ -33,16 +32,18 @@ def verdict(known: Known, certificate: Certificate | None, cut: Stopped | None) 
         status = Status.OPTIMAL
     else:
         status = Status.FEASIBLE
-        exact = attained and (best.root or _is_within(known, known.level - bound, known.level))
+        exact = attained and (
+            best.root or _is_within(known, known.precise_value - bound, known.precise_value)
+        )
     settled = status in (Status.OPTIMAL, Status.INFEASIBLE)
     complete = status is Status.OPTIMAL and known.listing is not None
     stopped = Stopped.PRECISION if exact else _reason(known, settled, complete, cut)
     ties, task = [tie.point for tie in known.points.ties], known.task
-    if task.problem._repeats and not task.settings.all_minimizers:
+    if task.model.is_fit and not task.settings.all_minimizers:
         ties = [
             p
             for k, p in enumerate(ties)
-            if not any(is_relabelled(task.tree_rows, p, q) for q in ties[:k])
+            if not any(is_relabelled(task.written_rows, p, q) for q in ties[:k])
         ]
     points = tuple(dict(zip(variables, point.tolist())) for point in ties)
     result = Result(
@@ -74,11 +75,11 @@ def _doubles_meet(known: Known, bound: float) -> bool:
     Rounding may also have moved the point off a constraint, and so below the minimum.
     """
     best, value = known.points.ties[0], known.value
-    if _is_within(known, max(value - bound, known.level - value), value):
+    if _is_within(known, max(value - bound, known.precise_value - value), value):
         return True
     # No point changes the floor, so it need not be excused row by row.
     floor, rows = abs(known.task.floor), known.points.local.rows
-    is_zero = not floor or rows.rounded_data(best.point, floor + best.excess) is not None
+    is_zero = not floor or rows.rounded_data(best.point, floor + best.value) is not None
     return is_zero and known.points.holds_root and not known.valid_bounds
 
 
@@ -90,9 +91,9 @@ def _reason(known: Known, settled: bool, complete: bool, cut: Stopped | None) ->
     return cut or (causes[0] if causes else Stopped.EXHAUSTED)
 
 
-def unstarted(problem: Problem, cut: Stopped) -> Result:
+def unstarted(model: Model, cut: Stopped) -> Result:
     """The result of a solve that was cut short before it had looked at any point."""
-    bound = round_down(Fraction(problem.constant.coefficient()))
+    bound = round_down(model.floor)
     return Result(Status.UNKNOWN, None, None, bound, notes=(notes.CUTS[cut],), stopped=cut)
 
 

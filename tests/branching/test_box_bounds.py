@@ -17,6 +17,7 @@ from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
 from polylsq.branching.scalings import factors_of
 from polylsq.branching.shared import SharedBound
+from polylsq.models.problems import model_of
 
 k, m, a, b, t = sp.symbols("k m a b t")
 TIMES = np.linspace(0.25, 3, 12)
@@ -28,8 +29,7 @@ boxes = st.tuples(
 
 def bound_on(kind, problem, free):
     """From a box of the first unknowns to its bound and some of its points."""
-    options = Settings(1e-6, 0.0, 60.0, False, False, "cvxopt", None, None, 0)
-    task = Task.of(problem, options, None, None, lambda *_: None, on_trees=problem._natural)
+    task = Task(model_of(problem), Settings(prove=False))
     size = len(problem.variables)
     reach = np.where(np.isin(range(size), free), np.inf, 1.0)
     method = kind.on(Known.at_first(task), Piece(-reach, reach, None, free))

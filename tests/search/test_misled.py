@@ -29,7 +29,9 @@ def test_no_bound_passes_the_value_of_a_point(model, options, monkeypatch):
     extra, kept = Fraction(fit.value) / 1000, Incumbents.with_candidate
 
     def misled(points, found):
-        worse = found and replace(found, excess=found.excess + extra, level=found.level + extra)
+        worse = found and replace(
+            found, value=found.value + extra, precise_value=found.precise_value + extra
+        )
         return kept(points, worse)
 
     monkeypatch.setattr(Incumbents, "with_candidate", misled)

@@ -18,6 +18,7 @@ from polylsq.bounds.margin import Margin, RedundantMargin
 from polylsq.bounds.multipliers import Multipliers
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Task
+from polylsq.models.problems import model_of
 from polylsq.points.incumbents import descents
 from polylsq.search.proving import Prover
 from tests.strategies import SAMPLES, TWO_WELLS, x, y
@@ -48,7 +49,7 @@ def triangle():
 
 def known_at(problem, start):
     settings = Settings(1e-6, 0.0, math.inf, False, True, "cvxopt", None, False, 0)
-    known = Known.at_first(Task.of(problem, settings, None, None, lambda *_: None))
+    known = Known.at_first(Task(model_of(problem), settings))
     for points in descents(known.points, np.array(start, float)[:, None]):
         known = known.after(points)
     return known

@@ -70,7 +70,9 @@ class CriticalPoints(OncePerPoint):
             nature = Nature.ROOT if root else Nature.MINIMIZER
             found = {tuple(map(float, p)): from_exact(rows, p, nature) for p in lowest}
             outcome = f"{len(solutions):,} feasible critical points"
-            if len(found) <= MOST_MINIMIZERS and least <= known.points.ties[0].level * (1 + 1e-12):
+            if len(found) <= MOST_MINIMIZERS and least <= known.points.ties[0].precise_value * (
+                1 + 1e-12
+            ):
                 yield Listing(tuple(found.values()))
         yield plain_step("listing minimizers", outcome or "none", now() - began)
 

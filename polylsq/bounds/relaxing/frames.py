@@ -138,11 +138,11 @@ def frame_for(
     points, best, rows = known.points, known.best, known.task.rows
     chosen = [t.point for t in points.ties] or [points.rough] if around is None else around.T
     columns = np.array([program.base_values(point.tolist()) for point in chosen]).T
-    excess = 0.0 if best is None else to_float(best.level)
+    value = 0.0 if best is None else to_float(best.precise_value)
     if program.change is not None:
         ones = np.ones(len(columns))
         return _choose_frame(
-            program, columns, excess, ones * math.inf, ones, {}, False, None, 2.0**-14
+            program, columns, value, ones * math.inf, ones, {}, False, None, 2.0**-14
         )
     lengths = points.polynomial.home.lengths if rows.conditions else points.polynomial.first.lengths
     precise = None
@@ -150,13 +150,13 @@ def frame_for(
         best
         and around is None
         and len(chosen) == 1
-        and abs(best.excess - best.level) > 1e-9 * excess > 0
+        and abs(best.value - best.precise_value) > 1e-9 * value > 0
     ):
         precise = [Fraction(value) for value in best.precise]
     return _choose_frame(
         program,
         columns,
-        excess,
+        value,
         rows.high - rows.low,
         lengths,
         known.task.fixed,
@@ -169,7 +169,7 @@ def frame_for(
 def _choose_frame(
     program: Program,
     points: Array,
-    excess: float,
+    value: float,
     widths: Array,
     lengths: Array,
     fixed: Mapping[int, Fraction],
@@ -177,14 +177,14 @@ def _choose_frame(
     precise: Sequence[Fraction] | None,
     fineness: float,
 ) -> Frame:
-    """A frame around the best points (columns), whose terms add up to `excess`.
+    """A frame around the best points (columns), whose terms add up to `value`.
 
     `widths` are those of the box, and `lengths` serve for variables that the objective leaves
     alone. `precise` is the one best point, if doubles cannot hold it.
     """
     size, middle = len(points), points.mean(axis=1)
     spread = abs(points - middle[:, None]).max(axis=1)
-    unit = excess / max(1, size / 3) if excess > 0 else 1.0
+    unit = value / max(1, size / 3) if value > 0 else 1.0
     terms = _dimensionless(program, precise or middle.tolist(), unit)
     near = _through_equalities(program, middle, _axis_lengths(terms, size))
     near[~np.isfinite(near)] = lengths[~np.isfinite(near)]
@@ -194,7 +194,7 @@ def _choose_frame(
         else {}
     )
     # At a root the value gives no length, so the curvature does.
-    stretch = 1.0 if excess > 0 else _stretch(terms, near)
+    stretch = 1.0 if value > 0 else _stretch(terms, near)
     scales = np.maximum(np.minimum(near * stretch, np.where(widths > 0, widths / 2, 1.0)), spread)
     # Short numbers keep the exact arithmetic quick, and leave mirror images centred on exactly 0.
     grid = power_of_two(np.maximum(np.minimum(near, scales), spread * 1e-3)) * fineness
@@ -203,8 +203,8 @@ def _choose_frame(
         centre = [round(x / step) * step for x, step in zip(precise, map(Fraction, grid.tolist()))]
     for variable in mixing:
         scales[variable] = stretch
-    for variable, value in fixed.items():
-        centre[variable], mixing[variable] = value, Polynomial({})
+    for variable, place in fixed.items():
+        centre[variable], mixing[variable] = place, Polynomial({})
     return Frame(centre, power_of_two(scales), mixing)
 
 

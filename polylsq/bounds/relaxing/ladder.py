@@ -8,9 +8,11 @@ plain relaxation is not enough, variants follow that are stronger, or easier to 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
+from polylsq import policy
 from polylsq.bounds import tuning
 from polylsq.bounds.facts import Fact, Remark
 from polylsq.bounds.known import Known, learn
@@ -39,7 +41,7 @@ def _orders(task: Task) -> range:
         least = task.given.least_order
     elif math.comb(task.size + whole, whole) <= tuning.TINY_BLOCK:
         least = whole
-    return range(least, least + tuning.MOST_ORDERS)
+    return range(least, least + policy.MOST_ORDERS)
 
 
 def _rungs(task: Task) -> Iterator[Rung]:
@@ -55,23 +57,28 @@ def _rungs(task: Task) -> Iterator[Rung]:
         if given is None or given.change is None:
             if whole or order > 1:
                 yield rungs.WithCuts(order)
-            if whole and 2 < task.size <= tuning.MOST_DENSE_VARIABLES:
+            if whole and 2 < task.size <= policy.MOST_DENSE_VARIABLES:
                 yield rungs.Dense(order)
 
 
 class Ladder(Method):
     def __init__(self, task: Task) -> None:
-        self.pending = list(_rungs(task))[: 2 if task.is_pinned else None]
+        self.task = task
         self.plans: dict[Rung, Plan] = {}
         self.done: list[_Done] = []
-        self.spent, self.repeats = 0.0, 0 if task.is_pinned else tuning.MOST_REPEATS
+        self.spent = 0.0
+        self.repeats = 0 if task.is_pinned else policy.MOST_REPEATS
         self.thinned: set[int] = set()
         """The orders at which term sparsity has been considered."""
+
+    @cached_property
+    def pending(self) -> list[Rung]:
+        return list(_rungs(self.task))[: 2 if self.task.is_pinned else None]
 
     def least_price(self, known: Known) -> float:
         """To price a relaxation is to build it, at about this much for each term."""
         building = 0.0 if known.task.is_pinned else 1e-4 * len(known.task.rows.terms.owners)
-        return self.spent / tuning.FAVOUR + building
+        return self.spent * policy.FAVOURED + building
 
     def price(self, known: Known) -> float:
         if (plan := self._next(known)) is None:
@@ -82,7 +89,7 @@ class Ladder(Method):
         # Order 1 is seldom tight above degree 2, and least of all once the multipliers have failed.
         promising = self.pending[0].order >= min(known.task.program.least_order, 2)
         favoured = promising and all(done.rung.order == 1 for done in self.done) and known.best
-        return (self.spent + plan.cost.seconds) / (tuning.FAVOUR if favoured else 1)
+        return (self.spent + plan.cost.seconds) * (policy.FAVOURED if favoured else 1)
 
     def run(self, known: Known) -> Iterator[Fact]:
         rung = self.pending.pop(0)
@@ -110,7 +117,7 @@ class Ladder(Method):
     def _next(self, known: Known) -> Plan | None:
         """The plan of the next rung worth trying, which is left first among those pending."""
         self._repeat_stale(known)
-        if known.is_escaping and len(self.done) >= tuning.MOST_WHILE_ESCAPING:
+        if known.is_escaping and len(self.done) >= policy.MOST_WHILE_ESCAPING:
             return None
         if any(b.value >= known.target and not b.assumptions <= known.shown for b in known.bounds):
             return None  # Every later bound would rest on the same assumption.
@@ -143,11 +150,11 @@ class Ladder(Method):
         following = self._plan(
             known, (rungs.WithCuts if rungs.box_is_free(known) else rungs.Plain)(2)
         )
-        return following is not None and following.cost.seconds < tuning.CHEAP_SECONDS
+        return following is not None and following.cost.seconds < policy.CHEAP_RELAXATION
 
     def _thinner(self, known: Known, rung: Rung, plan: Plan) -> Rung | None:
         """A rung with term sparsity to try before a dear one, if it is much cheaper."""
-        dear = plan.cost.seconds >= tuning.WORTH_TERM_SPARSITY
+        dear = plan.cost.seconds >= policy.WORTH_TERM_SPARSITY
         if known.task.given or not dear or rung.order in self.thinned:
             return None
         self.thinned.add(rung.order)

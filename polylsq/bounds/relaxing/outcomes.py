@@ -55,7 +55,7 @@ def followed(known: Known, attempt: Attempt, iterate: Iterate) -> Iterator[Fact]
         return found
 
     known = yield from learn(known, descents(known.points, starts(moments.means(size)[0][:, None])))
-    reached = attempt.scaled(known.level) <= iterate.primal_value + iterate.error
+    reached = attempt.scaled(known.precise_value) <= iterate.primal_value + iterate.error
     if not (known.points.improvements > before and (reached or known.closed)):
         spread = spread_starts(moments, relaxation.tree, relaxation.order, size, known.task.random)
         yield from descents(known.points, starts(spread))

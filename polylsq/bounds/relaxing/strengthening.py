@@ -101,7 +101,7 @@ def active_part(known: Known) -> Program | None:
         return None
     point, negligible = (
         best.point.tolist(),
-        best.excess * Fraction(known.task.settings.tolerance) / 1000,
+        best.value * Fraction(known.task.settings.tolerance) / 1000,
     )
     summands = tuple(
         replace(s, weight=Fraction()) if s(point) <= negligible else s for s in program.summands

@@ -92,7 +92,7 @@ class WatchedSolve(Watcher):
         Around a local minimum a solve can look converged, and only then move on to a far better
         point. There the moments are large, and so is the measure of the error.
         """
-        limit = self.attempt.scaled(self.known.level)
+        limit = self.attempt.scaled(self.known.precise_value)
         if best.dual_value <= limit + 10 * best.error + 1e-6:
             return best.dual_value
         later = takewhile(lambda claim: claim != (best.error, best.dual_value), self.claims[::-1])
@@ -104,7 +104,7 @@ class WatchedSolve(Watcher):
         known = self.known
         if known.best is None:
             return Request(headroom=HEADROOM)
-        size = min(abs(self.attempt.scaled(known.level)), 1.0)
+        size = min(abs(self.attempt.scaled(known.precise_value)), 1.0)
         if known.best.root:  # Its bound needs no check, and so no headroom.
             return Request(1e-7, size) if size > 1e-9 else Request()
         return Request(min(1e-3 * known.task.settings.tolerance, 1e-9), size, HEADROOM)
@@ -138,7 +138,10 @@ class WatchedSolve(Watcher):
         )
         if known.best is not None:
             target = attempt.scaled(known.target)
-            short, reach = target - iterate.primal_value, attempt.scaled(known.level) - target
+            short, reach = (
+                target - iterate.primal_value,
+                attempt.scaled(known.precise_value) - target,
+            )
         if error < 0.03 * short and not self.followed:  # There may be a better point.
             self.followed = True
             self.keep(followed(known, attempt, iterate))
@@ -157,7 +160,7 @@ class WatchedSolve(Watcher):
         """Keep the iterate's bound. If there is none, derive a box and try again."""
         known, found = self.known, self.attempt.check(iterate, self.box)
         # A thorough search for a box is worth its time only for a bound that gains much.
-        halfway = (known.lower_bound + known.level) / 2
+        halfway = (known.lower_bound + known.precise_value) / 2
         quick = quick or self.attempt.value(iterate.dual_value) < halfway < math.inf
         if found is None and self._narrow(quick):
             found = self.attempt.check(iterate, self.box)

@@ -1,0 +1,1 @@
+"""What is minimized, in the forms that the search works on."""

@@ -25,7 +25,8 @@ def trace(node: sp.Expr, number: Callable[[sp.Expr], int], depth: int = 0) -> Tr
         return Polynomial.constant(as_rational(node) or 0)
     enforce("nesting", depth // 3, "the depth of an expression")
     is_call = node.is_Function or (node.is_Pow and not (node.exp.is_Number and node.exp > 0))
-    if is_call and not node.is_number and (shape := recognized(node)) is not None:
+    is_shifted = node.is_Add and len(node.args) == 2 and node.args[0].is_Number
+    if (is_call or is_shifted) and not node.is_number and (shape := recognized(node)) is not None:
         return trace(shape, number, depth)
     if node.is_Add or node.is_Mul:
         parts = [trace(part, number, depth + 1) for part in node.args]

@@ -48,7 +48,9 @@ def _ends(text: str) -> list[Fraction | float | None]:
 
 
 def table_options(options: Namespace) -> dict[str, Any]:
-    names = "weights names skip_missing comments power encoding decimal sheet skip_rows loss f_scale"
+    names = (
+        "weights names skip_missing comments power encoding decimal sheet skip_rows loss f_scale"
+    )
     return {name: getattr(options, name) for name in names.split()} | {
         "residual": options.residual,
         "data": sys.stdin.buffer if options.file == "-" else options.file,

@@ -38,7 +38,9 @@ def called_fit(call: Call, cause: str, began: float) -> Fit:
         )
     obstacle = f"{call.function.name} was called, so there is no bound but 0: {cause}."
     model = ValuesModel(call.unknowns, intervals_of(low, high), residuals, obstacle)
-    result = solve(model, **time_left(options, began) | {"start": start})
+    options = time_left(options, began)
+    options["start"] = start
+    result = solve(model, **options)
     if result.point is None and residuals.first_error and not residuals.has_returned:
         raise residuals.first_error
     found = {field.name: getattr(result, field.name) for field in fields(result)}
@@ -52,11 +54,16 @@ def called_fit(call: Call, cause: str, began: float) -> Fit:
         jacobian = (residuals.central_slopes(result.x) * curvatures).T
         spread = spread_of(jacobian, np.eye(len(low))[low == high])
     found |= errors_of(spread, call.unknowns, result.value, int(call.used.sum()), call.has_sigma)
-    notes = [*result.notes, *bound_caveats(model.variables, model.intervals, result.x, found["covariance"])]
+    notes = [
+        *result.notes,
+        *bound_caveats(model.variables, model.intervals, result.x, found["covariance"]),
+    ]
     if call.has_sigma and not loss.is_robust:
         notes += sigma_note(found["chi_square"], found["degrees_of_freedom"])
     found |= {"fitted": fitted, "residuals": y - fitted, "r_squared": r_squared(y, fitted)}
-    return Fit(**found | {"notes": (*loss.notes, *notes), "profiler": Profiler(model, result.x, result.value)})
+    found["notes"] = (*loss.notes, *notes)
+    found["profiler"] = Profiler(model, result.x, result.value)
+    return Fit(**found)
 
 
 def _whitened_values(call: Call, order: list[int], point: Array) -> Array:

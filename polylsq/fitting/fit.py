@@ -8,9 +8,9 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
-from polylsq.evaluation.losses import loss_of
 from polylsq.deadline import now
 from polylsq.errors import ModelError
+from polylsq.evaluation.losses import loss_of
 from polylsq.fitting.assembly import Assembly, shell_of
 from polylsq.fitting.formulas import law_texts
 from polylsq.fitting.report import Job

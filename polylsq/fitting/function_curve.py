@@ -87,7 +87,12 @@ class FunctionCurve:
             return np.linalg.norm(above - below, axis=0) / (2 * _STEP)
         values = self._values(x, point)
         own = CalledResiduals(
-            lambda place: self._values(x, place), values, (call.low, call.high), point, point, SQUARES
+            lambda place: self._values(x, place),
+            values,
+            (call.low, call.high),
+            point,
+            point,
+            SQUARES,
         )
         return np.linalg.norm(axes @ own.central_slopes(point), axis=0)
 

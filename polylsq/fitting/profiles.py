@@ -32,7 +32,7 @@ from polylsq.workers import one_thread
 
 _MARGIN = 2e-4  # Of an interval's width: the ends are shown to be right to this.
 _DOUBLINGS = 60
-"""Of the distance from the best point. A profile that is still under the level is taken to stay so."""
+"""Of the distance from the best point. A profile that is under the level then stays so."""
 _MOST_WELLS = 12
 _STEPS = 100
 

@@ -5,22 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from polylsq.evaluation.capabilities import Capability
-from polylsq.evaluation.losses import Loss
-from polylsq.evaluation.system import System
-from polylsq.evaluation.gradients import linearize
-from polylsq.models.model import Model
-from polylsq.models.problems import model_of, values_model
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.symbolic import name_of
 from polylsq.deadline import now
 from polylsq.errors import shorten
+from polylsq.evaluation.capabilities import Capability
+from polylsq.evaluation.gradients import linearize
+from polylsq.evaluation.losses import Loss
+from polylsq.evaluation.system import System
 from polylsq.fitting.assembly import Assembly
 from polylsq.fitting.curves import FittedCurve, directed
 from polylsq.fitting.evaluation import linearized, row_values
@@ -29,8 +26,9 @@ from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.rows import Row
 from polylsq.fitting.statistics import Spread, caveats, errors_of, r_squared, spread_at
 from polylsq.formats.tables import TableOptions
-from polylsq.modeling.problem import Problem
 from polylsq.modeling.variables import point_values
+from polylsq.models.model import Model
+from polylsq.models.problems import model_of, values_model
 from polylsq.results.fit import Fit
 from polylsq.results.result import Result, coordinates
 from polylsq.rewriting.lifting import is_liftable
@@ -56,7 +54,8 @@ class Job:
         """The time limit runs from `began`."""
         began, assembly = now() if began is None else began, self.assembly
         model, curve = self._model(), self._curve()
-        options = time_left(self.options, began) | {"start": self._start()}
+        options = time_left(self.options, began)
+        options["start"] = self._start()
         result = solve(model if self.loss.is_robust else assembly.problem, **options)
         found = {field.name: getattr(result, field.name) for field in fields(result)}
         groups = assembly.layout.groups.items()
@@ -71,7 +70,7 @@ class Job:
         }
         notes = [*assembly.sample.notes, *_derived_note(assembly.row), *self.loss.notes]
         notes += result.notes
-        if result.point is not None:
+        if result.value is not None:
             found |= self._statistics(result, curve) | self._users_points(result)
             found["profiler"] = Profiler(model, result.x, result.value)
             point = result.x[: len(assembly.shell.variables)]
@@ -81,7 +80,8 @@ class Job:
             is_determined = not np.isinf(found["covariance"]).any()
             if is_determined and model.has(Capability.ENCLOSURES):
                 notes += self._rival_note(result, began)
-        return Fit(**found | {"notes": tuple(notes)})
+        found["notes"] = tuple(notes)
+        return Fit(**found)
 
     def _model(self) -> Model:
         problem = self.assembly.problem
@@ -197,7 +197,9 @@ class Job:
             return spread_at(assembly.problem, point)
         system = System.of(assembly.problem, uncompressed=True)
         with np.errstate(all="ignore"):
-            rows, slopes = (array[0] * system.scales for array in linearize(system.tape, point[None]))
+            rows, slopes = (
+                array[0] * system.scales for array in linearize(system.tape, point[None])
+            )
             jacobian = (slopes * self.loss.root_curvatures(rows)).T[: system.count]
         return spread_at(shell, point, jacobian)
 

@@ -305,7 +305,9 @@ def _joined(arrange: Callable[[Sequence[Array]], Array], things: Sequence[Any]) 
 
 def _of_objects(array: Array) -> Traced:
     """Scalars that share a few terms, as a matrix times parameters gives, are Σ column·term."""
-    entries = [entry if isinstance(entry, Traced) else Traced.of(float(entry)) for entry in array.flat]
+    entries = [
+        entry if isinstance(entry, Traced) else Traced.of(float(entry)) for entry in array.flat
+    ]
     if any(entry.shape or entry.columns for entry in entries):
         if array.size == 1:
             return entries[0]

@@ -5,13 +5,14 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import sympy as sp
 
 from polylsq.algebra import arrays
 from polylsq.algebra.arrays import Array
@@ -23,7 +24,7 @@ from polylsq.evaluation.blocks import Block
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.system import System
 from polylsq.evaluation.tape import Tape
-from polylsq.modeling.constraints import Kind, within_limits
+from polylsq.modeling.constraints import Interval, Kind, within_limits
 from polylsq.modeling.problem import Problem
 from polylsq.points.precise import as_decimal
 
@@ -32,7 +33,7 @@ _ACTIVE = 1e-9
 _POOR, _DIGITS, _MOST_PRECISE = 1e-6, 240, 60
 """Beyond this ratio of singular values a polynomial fit is factored in so many digits, if it has no
 more unknowns than that."""
-_FRACTIONS = np.frompyfunc(Fraction, 1, 1)
+_FRACTIONS: Any = np.frompyfunc(Fraction, 1, 1)
 
 
 class Spread(NamedTuple):
@@ -41,7 +42,9 @@ class Spread(NamedTuple):
     freedom: int
     """The number of directions that the equalities allow."""
     factor: Array = None
-    """F with covariance = FFᵀ, as fractions, if the data determine every unknown."""
+    """F with covariance = FFᵀ, if the data determine every unknown. It may hold fractions."""
+    condition: float = 1.0
+    """The least singular value over the greatest."""
 
 
 def _gradients(problem: Problem, functions: list[Polynomial], point: Array) -> Array:
@@ -72,27 +75,65 @@ def spread_at(problem: Problem, point: Array, jacobian: Array = None) -> Spread:
     ends = within_limits(problem.intervals, problem.conditions)
     fixed = np.eye(len(point))[[low is not None and low == high for low, high in ends]]
     normals = np.vstack([_gradients(problem, equalities, point), fixed])
+    spread = spread_of(jacobian, normals)
+    is_poor = is_exact and spread.condition < _POOR
+    if is_poor and (factor := _precise_factor(problem, point, equalities, fixed)) is not None:
+        return Spread((factor @ factor.T).astype(float), spread.freedom, factor)
+    return spread
+
+
+def spread_of(jacobian: Array, normals: Array) -> Spread:
+    """From the weighted residuals' slopes, and the equalities'. Both are by row and unknown."""
+    size = jacobian.shape[1]
     if not (np.isfinite(jacobian).all() and np.isfinite(normals).all()):
-        return Spread(np.full((len(point),) * 2, math.nan), len(point))
+        return Spread(np.full((size, size), math.nan), size)
     norms = arrays.norms(jacobian.T)
     norms[norms == 0] = 1
     normals = normals / norms
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-    along = scipy.linalg.null_space(normals, 1e-12) if len(normals) else np.eye(len(point))
+    along = scipy.linalg.null_space(normals, 1e-12) if len(normals) else np.eye(size)
     along[abs(along) < 1e-14] = 0.0
-    tall = np.vstack([jacobian / norms @ along, np.zeros((len(point), along.shape[1]))])
+    tall = np.vstack([jacobian / norms @ along, np.zeros((size, along.shape[1]))])
     _, singular, directions = np.linalg.svd(tall, full_matrices=False)
-    is_poor = is_exact and len(singular) and singular[-1] < _POOR * singular[0]
-    if is_poor and (factor := _precise_factor(problem, point, equalities, fixed)) is not None:
-        return Spread((factor @ factor.T).astype(float), along.shape[1], factor)
-    seen, directions = singular > _UNSEEN * max(singular.max(initial=0), 1.0), directions @ along.T
+    largest = singular.max(initial=0)
+    seen, directions = singular > _UNSEEN * max(largest, 1.0), directions @ along.T
     half = directions[seen] / singular[seen, None] / norms
     covariance = half.T @ half
     unknown = abs(directions[~seen]).max(axis=0, initial=0) > 1e-7
-    covariance[unknown], covariance[:, unknown] = math.nan, math.nan
+    covariance[unknown] = covariance[:, unknown] = math.nan
     covariance[unknown, unknown] = math.inf
-    factor = None if unknown.any() or not np.isfinite(half).all() else _FRACTIONS(half.T)
-    return Spread(covariance, along.shape[1], factor)
+    factor = None if unknown.any() or not np.isfinite(half).all() else half.T
+    return Spread(covariance, along.shape[1], factor, singular[-1] / largest if largest else 1.0)
+
+
+def errors_of(
+    spread: Spread, unknowns: Sequence[sp.Expr], squares: float, count: int, has_sigma: bool
+) -> dict[str, Any]:
+    """The fields of a `Fit`. Without sigma, s² is the sum of squares for each degree of freedom."""
+    covariance, factor, freedom = spread.covariance, spread.factor, count - spread.freedom
+    if not has_sigma and freedom <= 0:
+        covariance, factor = covariance + math.nan, None
+    elif not has_sigma:
+        scaled = np.nan_to_num(covariance, nan=math.nan, posinf=0) * (squares / freedom)
+        covariance = np.where(np.isinf(covariance), covariance, scaled)
+        if factor is not None:
+            deviation = math.sqrt(squares / freedom)
+            factor = factor * (Fraction(deviation) if factor.dtype == object else deviation)
+    return {
+        "standard_errors": dict(zip(unknowns, np.sqrt(np.diag(covariance)).tolist())),
+        "covariance": covariance,
+        "covariance_factor": None if factor is None else tuple(map(tuple, _FRACTIONS(factor))),
+        "degrees_of_freedom": max(freedom, 0),
+        "chi_square": squares,
+        "observations": count,
+    }
+
+
+def r_squared(measured: Array, fitted: Array) -> float:
+    with np.errstate(all="ignore"):
+        total = float((abs(measured - measured.mean()) ** 2).sum())
+        missed = float((abs(measured - fitted) ** 2).sum())
+    return 1 - missed / total if total else math.nan
 
 
 def _precise_factor(
@@ -125,27 +166,39 @@ def _precise_factor(
 
 def caveats(problem: Problem, point: Array, covariance: Array) -> Iterator[str]:
     """Where the errors cannot be taken at their word."""
-    names, at = np.array([name_of(variable) for variable in problem.variables]), point.tolist()
     ends = within_limits(problem.intervals, problem.conditions)
-    bound = [
-        a != b and any(end is not None and math.isclose(x, end, rel_tol=1e-12) for end in (a, b))
-        for x, (a, b) in zip(at, ends)
-    ]
-    for name in names[bound]:
-        yield (
-            f"{name} is at its bound, so its standard error and interval, which ignore that, "
-            "are not reliable."
-        )
+    yield from bound_caveats(problem.variables, ends, point, covariance)
     for number, constraint in enumerate(problem.conditions, start=1):
         if constraint.kind is not Kind.ZERO and constraint.limited is None:
             scale = abs(_gradients(problem, constraint.matrix.polynomials, point)) @ abs(point)
-            if np.linalg.eigvalsh(constraint.matrix(at))[0] <= _ACTIVE * scale.max():
+            if np.linalg.eigvalsh(constraint.matrix(point.tolist()))[0] <= _ACTIVE * scale.max():
                 yield (
                     f"Constraint {number} is active, so the standard errors, which ignore it, "
                     "are not reliable."
                 )
+
+
+def bound_caveats(
+    unknowns: Sequence[sp.Expr], ends: Sequence[Interval], point: Array, covariance: Array
+) -> Iterator[str]:
+    """Those that need no formula."""
+    names = np.array([name_of(unknown) for unknown in unknowns])
+    for name in names[at_bounds(ends, point)]:
+        yield (
+            f"{name} is at its bound, so its standard error and interval, which ignore that, "
+            "are not reliable."
+        )
     if (unknown := np.isinf(np.diag(covariance))).any():
         yield (
             f"The data do not determine {', '.join(names[unknown])}: other values fit equally "
             "well, to first order."
         )
+
+
+def at_bounds(ends: Sequence[Interval], point: Array) -> list[bool]:
+    """An unknown that its bounds fix does not count."""
+    return [
+        low != high
+        and any(end is not None and math.isclose(x, end, rel_tol=1e-12) for end in (low, high))
+        for x, (low, high) in zip(point.tolist(), ends)
+    ]

@@ -19,15 +19,15 @@ from polylsq.algebra.numbers import as_expression
 from polylsq.errors import ModelError, shorten
 from polylsq.evaluation.enclosures import ranges
 from polylsq.evaluation.gradients import linearize
+from polylsq.evaluation.losses import loss_of
 from polylsq.evaluation.system import System
 from polylsq.fitting.calls import Call, fresh
-from polylsq.evaluation.losses import loss_of
 from polylsq.fitting.derived import evaluated
-from polylsq.fitting.statistics import r_squared
 from polylsq.fitting.fit import prepared_from
 from polylsq.fitting.function_curve import FunctionCurve, inputs_of
 from polylsq.fitting.report import Job
 from polylsq.fitting.stand_ins import Untraceable
+from polylsq.fitting.statistics import r_squared
 from polylsq.fitting.tracing import trace
 from polylsq.points.guessing import guesses
 from polylsq.results.fit import Fit
@@ -100,7 +100,9 @@ def _mixed(
         shapes = [evaluated(shape, table, None) + 0 * y for _, shape in pairs]
         factors, lines = [factor for factor, _ in pairs], [whitening @ shape for shape in shapes]
     elif len(y) <= _MOST_MIXED:
-        cells = ({s: as_expression(columns[s.name][j].item()) for s in symbols} for j in range(len(y)))
+        cells = (
+            {s: as_expression(columns[s.name][j].item()) for s in symbols} for j in range(len(y))
+        )
         factors, lines = [formula.xreplace(row) for row in cells], list(whitening.T)
     else:
         raise Untraceable(f"correlated errors mix its {len(y):,} rows")

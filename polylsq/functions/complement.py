@@ -52,6 +52,15 @@ class Complement(Unary):
             return _ERF.error(x, order, abs(value))
         return (_LIBRARY_ERROR + STEP * np.clip(x, 0, 40) ** 2) * value + TINY
 
+    def recognized(self, node: sp.Expr) -> sp.Expr | None:
+        """SymPy turns erfc(−x) into 2 − erfc(x), which cancels in the tail. This turns it back."""
+        constant, term = node.as_coeff_Add()
+        factor, call = term.as_coeff_Mul()
+        if call.func is not sp.erfc or constant != -2 * factor:
+            return None
+        opposite = sp.erfc(sp.Mul(-1, call.args[0], evaluate=False), evaluate=False)
+        return sp.Mul(-factor, opposite, evaluate=False)
+
 
 @register
 class ScaledComplement(Unary):

@@ -9,9 +9,8 @@ from typing import Any
 
 import sympy as sp
 
-from polylsq.algebra.numbers import as_rational
 from polylsq.algebra.known_parts import variables_in
-from polylsq.algebra.numbers import as_expression, entries_of
+from polylsq.algebra.numbers import as_expression, as_rational, entries_of
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.sources import is_variable
 from polylsq.algebra.symbolic import Reader, name_of, natural_order

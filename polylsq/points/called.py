@@ -30,7 +30,7 @@ _STRAIGHT = 1e-10
 """A second difference under this share of the values is rounding."""
 _PROBES = 4
 _STARTS = 10
-_TURNS = 3
+_TURNS = 5
 """More seldom find a better point, and no bound is to be had in the meantime."""
 _STEPS_PER_DESCENT = 30
 

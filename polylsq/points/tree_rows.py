@@ -108,7 +108,9 @@ class TreeRows(ResidualRows):
             total = float(weights @ values**2)
             width = weights @ (span.largest**2 - span.smallest**2)[0, :count]
             edge = [
-                span.low[0, rows] for c, (_, rows) in system.condition_rows if c.radicand is not None
+                span.low[0, rows]
+                for c, (_, rows) in system.condition_rows
+                if c.radicand is not None
             ]
             is_inside = not (enclosed.singular | enclosed.void)[0] and all(
                 min(e) >= 0 for e in edge

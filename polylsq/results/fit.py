@@ -38,7 +38,7 @@ class Curve(Protocol):
         """What it was fitted to, in a form that `at` takes."""
 
     def is_pointwise(self, point: Array) -> bool:
-        """Whether each value depends on its own row alone, so that any grid gives the same curve."""
+        """Whether each value depends on its own row alone, so any grid gives the same curve."""
 
     @property
     def response(self) -> tuple[str, Array]: ...

@@ -11,6 +11,7 @@ import polylsq as pl
 from tests.benchmarks.measure import table, timed
 from tests.benchmarks.shared import application, needs_shared
 from tests.forgeries import is_accepted, targets
+from tests.misleading import is_false_when_misled
 from tests.verdict_cases import KINDS, falsehoods, random_case
 
 _TOO_LARGE = {
@@ -40,20 +41,33 @@ def words(options):
         count.update(
             problems=1,
             false=bool(falsehoods(case, result)),
+            misled=is_false_when_misled(case, 0.5),
             held=held,
             closed=held and result.status in ("optimal", "infeasible"),
             complete=result.complete,
         )
     total, keys = (
         sum(counts.values(), Counter()),
-        ("problems", "false", "held", "closed", "complete"),
+        ("problems", "false", "misled", "held", "closed", "complete"),
     )
     lines = [[k.__name__.replace("_", " "), *(c[key] for key in keys)] for k, c in counts.items()]
     return (
         f"Of {total['problems']:,} problems, **{total['false']}** get a false status, bound or "
-        f"list. Of the {total['held']:,} that doubles can hold, "
+        f"list, and **{total['misled']}** get a false bound when the search is misled. "
+        f"Of the {total['held']:,} that doubles can hold, "
         f"**{total['closed'] / total['held']:.1%}** close within a second.\n\n"
-        + table(["Kind", "Problems", "False", "Doubles can hold", "Closed", "Complete"], lines)
+        + table(
+            [
+                "Kind",
+                "Problems",
+                "False",
+                "False if misled",
+                "Doubles can hold",
+                "Closed",
+                "Complete",
+            ],
+            lines,
+        )
     )
 
 

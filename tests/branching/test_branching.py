@@ -97,7 +97,6 @@ def test_all_ten_real_roots_of_cyclic_5():
         (TWO_WELLS, TWO_WELLS_MINIMUM),
         (pl.Problem([x * y - 3, x - y], bounds={x: (-1, 1), y: (-1, 1)}), 4),
         (pl.Problem([x - 3, y - 4], [sp.Eq(x**2 + y**2, 1)]), 16),
-        (pl.Problem([x, y], [pl.PSD([[x, 1], [1, y]])]), 2),
     ],
 )
 def test_a_tree_closes_the_gap_and_is_a_certificate(no_ladder, problem, minimum):
@@ -105,6 +104,13 @@ def test_a_tree_closes_the_gap_and_is_a_certificate(no_ladder, problem, minimum)
     assert result.status == "optimal"
     assert any(step.method.startswith("branching") for step in result.steps)
     assert minimum * (1 - 1e-6) <= pl.verify(problem, result.certificate) <= minimum
+
+
+def test_a_matrix_constraint_is_left_to_a_relaxation():
+    problem = pl.Problem([x, y], [pl.PSD([[x, 1], [1, y]])])
+    result = pl.solve(problem, prove=True)
+    assert result.status == "optimal"
+    assert 2 * (1 - 1e-6) <= pl.verify(problem, result.certificate) <= 2
 
 
 def test_relaxations_give_a_box_where_intervals_cannot(no_ladder):

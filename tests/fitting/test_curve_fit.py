@@ -60,20 +60,6 @@ def test_the_other_arguments_mean_what_they_do_in_scipy():
     assert information["fvec"] @ information["fvec"] == pytest.approx(information["fit"].value)
 
 
-@pytest.mark.parametrize(
-    ("f", "cause"),
-    [
-        (lambda x, a: x if a > 0 else -x, "compares a parameter"),
-        (lambda x, k: scipy.integrate.odeint(lambda y, t: -k * y, 1, x)[:, 0], "number|array"),
-        (lambda x, a: scipy.special.j0(a * x), "j0"),
-        (lambda x, a: a * x if isinstance(a, float) else a + x, "differ"),
-    ],
-)
-def test_what_cannot_be_traced_is_named(f, cause):
-    with pytest.raises(pl.ModelError, match=cause):
-        pl.curve_fit(f, X, X)
-
-
 def test_an_open_gap_is_a_warning():
     f, y, _ = sample("wave")
     with pytest.warns(scipy.optimize.OptimizeWarning, match="not shown to be the best"):

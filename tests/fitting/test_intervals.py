@@ -159,7 +159,7 @@ def test_a_short_limit_still_gives_the_local_fit_of_many_rows():
 
 
 def test_messages_point_the_right_way():
-    for keyword, advice in (("p0", "start="), ("loss", "even powers")):
+    for keyword, advice in (("p0", "start="), ("loss", "soft_l1")):
         with pytest.raises(pl.ModelError, match=advice):
             pl.fit(SATURATION, RATES, **{keyword: 1})
     a = sp.Symbol("a")

@@ -76,7 +76,7 @@ def test_irrational_bounds():
 @pytest.mark.parametrize(
     ("build", "names", "advises"),
     [
-        (lambda: pl.Problem([y, sp.gamma(x) - 1]), "term 2", "gamma"),
+        (lambda: pl.Problem([y, sp.zeta(x) - 1]), "term 2", "zeta"),
         (lambda: pl.Problem([x ** (1 / 3)]), "rounded", "Rational(1, 3)"),
         (lambda: Residual(x - 1) ** 3, "Residual(x - 1) ** 3", "write Residual(x - 1) ** 4"),
         (lambda: Residual(x) ** 0.5, "Residual(x)", "write Residual(x) ** 2"),
@@ -87,7 +87,7 @@ def test_irrational_bounds():
         (lambda: y * Residual(x) ** 2, "weight y", "inside the residual"),
         (lambda: pl.Problem([x + math.nan]), "nan", "write a real value"),
         (lambda: math.nan * Residual(x) ** 2, "Residual(x) ** 2", "finite"),
-        (lambda: pl.Problem([sp.sqrt(x + sp.I)]), "complex argument", "Abs"),
+        (lambda: pl.Problem([sp.erf(x + sp.I)]), "complex argument", "abs"),
         (lambda: pl.Problem([]), "empty", "Residual(x - 1) ** 2"),
         (lambda: pl.Problem(x**2 + x), "term x", "list of residuals"),
         (lambda: pl.Problem(["x - 1"]), "text", "polylsq.parse"),

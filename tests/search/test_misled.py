@@ -1,14 +1,11 @@
 """A bound is cut off at the best value, which hides a false one whenever the best point is right.
 So the search is told that every point is a little worse than it is, and must then fail to close."""
 
-from dataclasses import replace
-from fractions import Fraction
-
 import numpy as np
 import pytest
 
 import polylsq as pl
-from polylsq.points.incumbents import Incumbents
+from tests.misleading import misled
 
 X = np.linspace(0.25, 3, 12)
 DATA = {"x": X, "run": np.arange(12) % 2, "y": (2 * np.exp(-X) + np.sin(9 * X) / 9).round(3)}
@@ -24,17 +21,9 @@ DATA = {"x": X, "run": np.arange(12) % 2, "y": (2 * np.exp(-X) + np.sin(9 * X) /
         ("a*exp(-b*x)", {"sigma": 0.1, "column_sigma": {"x": 0.05}}),
     ],
 )
-def test_no_bound_passes_the_value_of_a_point(model, options, monkeypatch):
+def test_no_bound_passes_the_value_of_a_point(model, options):
     fit = pl.fit(f"y ~ {model}", DATA, bounds={"b": (0.1, 5)}, **options)
-    extra, kept = Fraction(fit.value) / 1000, Incumbents.with_candidate
-
-    def misled(points, found):
-        worse = found and replace(
-            found, value=found.value + extra, precise_value=found.precise_value + extra
-        )
-        return kept(points, worse)
-
-    monkeypatch.setattr(Incumbents, "with_candidate", misled)
-    result = pl.solve(fit.problem, time_limit=0.3, prove=False)
+    with misled(fit.value / 1000):
+        result = pl.solve(fit.problem, time_limit=0.3, prove=False)
     assert fit.status == "optimal" and result.value > fit.value
     assert result.status == "feasible" and result.lower_bound <= fit.value

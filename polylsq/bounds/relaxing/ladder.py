@@ -8,8 +8,8 @@ plain relaxation is not enough, variants follow that are stronger, or easier to 
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from collections.abc import Generator, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from polylsq import policy

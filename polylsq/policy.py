@@ -9,6 +9,8 @@ next, so a method of weight 2 gets half the work of one of weight 1.
 
 FAVOURED = 1 / 6
 """The margin and the first relaxation of order 2 close most gaps of polynomials."""
+PLANE = 1e-3
+"""Without bounds, the plane of a shape mostly closes within a few turns, and other trees seldom do."""
 SHARED_UNKNOWNS = 0.1
 """Where groups of rows share a few unknowns, no other tree is small enough to finish."""
 FACTORS = 0.5
@@ -31,6 +33,8 @@ AFTER_THE_LADDER = 0.02
 gives a certificate that a person can read."""
 FIRST_TAYLOR_TURN = 0.15
 """Most polynomial problems are closed by then, with a shorter certificate than a tree's."""
+PLANE_WITHIN_BOUNDS = 0.3
+"""Trees on the user's own unknowns have closed most bounded shapes by then."""
 HEAD_START = 0.25
 """That a tree has over the lifted problem, for each unit of the latter's weight."""
 
@@ -91,6 +95,8 @@ MOST_WHILE_ESCAPING = 4
 """No bound closes the gap to a point that is running off, so few relaxations are tried."""
 MOST_DENSE_VARIABLES = 14
 """One clique of more variables does not fit the default minute at order 2."""
+PLANE_BOXES = 8000
+"""A plane that closes needs under a quarter of these. Beyond them the best curve is a limit."""
 MOST_SPLIT = 12
 """With more unknowns than this to split, bounds on rows never close a gap."""
 EASILY_SPLIT = 7

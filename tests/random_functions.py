@@ -80,16 +80,17 @@ def _expression(dice, depth):
     return f"{name}({text}, {other})", lambda x, k: BINARY[name](one(x, k), two(x, k))
 
 
+def _scaled(frame, one, two):
+    return lambda x, a, k: a * frame(one(x, k), two(x, k))
+
+
 def random_fit(seed):
     """Its text, the function, x, y, the bounds, and the point that made the data."""
     dice = random.Random(seed)
     while True:
         frame, x = dice.choice([*FRAMES, "plain", "plain"]), dice.choice(AXES)
         (text, one), (other, two) = (_expression(dice, dice.randrange(3)) for _ in range(2))
-
-        def f(x, a, k, frame=frame, one=one, two=two):
-            return a * FRAMES[frame](one(x, k), two(x, k))
-
+        f = _scaled(FRAMES[frame], one, two)
         low, high = dice.choice([(-2, 2), (0, 5), (1, 3), (-1, 1)])
         truth = dice.uniform(1, 3), dice.uniform(low, high)
         with np.errstate(all="ignore"):

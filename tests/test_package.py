@@ -28,6 +28,7 @@ LAYERS = [
     "certificates",
     "results",
     "evaluation",
+    "shapes",
     "points",
     "models",
     "boxes",

@@ -13,15 +13,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from polylsq.algebra.arrays import EPSILON, Array, orthonormalized
-from polylsq.algebra.numbers import round_down, round_up
 from polylsq.bounds.known import Known
-from polylsq.branching.box_bound import Bounded, BoxBound, Goal, Piece
+from polylsq.branching.box_bound import Bounded, FloorBound, Goal, Piece
 from polylsq.branching.duals import combination
 from polylsq.branching.models import (
     Model,
@@ -62,28 +60,21 @@ class Evidence(NamedTuple):
     """Whether all this is about the numerators."""
 
 
-class SystemBound(BoxBound):
+def system_of(known: Known, piece: Piece) -> System:
+    return piece.chart if isinstance(piece.chart, System) else known.task.tree_rows.system
+
+
+class SystemBound(FloorBound):
     """A bound that works on the rows as they were written, and so on charts too."""
 
     def __init__(self, known: Known, piece: Piece) -> None:
-        self.system, self.free = piece.chart or known.task.tree_rows.system, piece.free
-        self.floor = known.task.floor
+        super().__init__(known)
+        self.system = system_of(known, piece)
+        self.free = piece.free
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:
         return cls(known, piece)
-
-    def above_floor(self, value: float) -> float:
-        return round_up(Fraction(value) - self.floor) if math.isfinite(value) else value
-
-    def with_floor(self, bounds: Array) -> Array:
-        return (
-            np.where(
-                np.isinf(bounds), bounds, np.nextafter(bounds + round_down(self.floor), -np.inf)
-            )
-            if self.floor
-            else bounds
-        )
 
 
 class AffineBound(SystemBound):

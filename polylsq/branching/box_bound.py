@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import round_down, round_up
 from polylsq.bounds.known import Known
 from polylsq.certificates.certificate import Node
 from polylsq.errors import CertificateError
 from polylsq.evaluation.capabilities import Capability
-from polylsq.evaluation.system import System
 
 
 class Piece(NamedTuple):
@@ -19,7 +23,8 @@ class Piece(NamedTuple):
 
     low: Array
     high: Array
-    chart: System | None = None
+    chart: Any = None
+    """What its coordinates mean, if they are not the unknowns. Its bounds know how to read it."""
     free: tuple[int, ...] = ()
     """Unknowns that are never split: linear ones, or those of the separate groups of rows. Their
     ends hold too, and may be infinite."""
@@ -79,3 +84,19 @@ class BoxBound(ABC):
 
     def leaves(self, low: Array, high: Array, hint: Any) -> Iterable[Node]:
         raise CertificateError("the checker has no exact form of this bound on boxes")
+
+
+class FloorBound(BoxBound):
+    """A bound on the rows, to which the objective's constant part is added."""
+
+    def __init__(self, known: Known) -> None:
+        self.floor = known.task.floor
+
+    def above_floor(self, value: float) -> float:
+        return round_up(Fraction(value) - self.floor) if math.isfinite(value) else value
+
+    def with_floor(self, bounds: Array) -> Array:
+        if not self.floor:
+            return bounds
+        lowered = np.nextafter(bounds + round_down(self.floor), -np.inf)
+        return np.where(np.isinf(bounds), bounds, lowered)

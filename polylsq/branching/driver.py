@@ -23,8 +23,6 @@ from polylsq.deadline import expired, now
 from polylsq.points.incumbents import descents
 from polylsq.workers import run_all
 
-_PROBES = 6
-"""Middles of open boxes, from which to descend now and then."""
 _BOXES_PER_TASK = 50_000
 """Choosing among this many open boxes takes as long as one task of bounding."""
 
@@ -38,7 +36,8 @@ def bounded_by(known: Known, bound: BoxBound, low: Array, high: Array, goal: Goa
 
 class _Start(NamedTuple):
     value: float
-    point: Array
+    tree: BoxTree
+    place: Array
 
 
 class Branching(Method):
@@ -138,7 +137,7 @@ class Branching(Method):
                 proving = bound.proof_seconds * np.count_nonzero(own >= goal.target)
                 tree.proof_seconds += proving
                 work += bound.seconds(len(own)) + self.cover.proving_work(known, proving)
-                self._keep_start(known, tree, found, own < goal.target)
+                self._keep_start(tree, found, own < goal.target)
         room = 0 if settings.prove else min(bound.idle for bound in bounds)
         tree.grow(chosen, best, scores, goal.target, room)
         self.work = Work(self.work.spent + work, work)
@@ -151,26 +150,30 @@ class Branching(Method):
         tree.confines &= bool((confines | (own < goal.target)).all())
         return own
 
-    def _keep_start(self, known: Known, tree: BoxTree, found: Bounded, is_open: Array) -> None:
+    def _keep_start(self, tree: BoxTree, found: Bounded, is_open: Array) -> None:
         if found.values is not None and is_open.any():
             k = np.where(is_open, found.values, np.inf).argmin()
-            point = self.cover.points_of(tree, found.starts[[k]], known)
-            self.starts.append(_Start(found.values[k], point))
+            self.starts.append(_Start(found.values[k], tree, found.starts[[k]]))
 
     def _probe(self, known: Known, tree: BoxTree | None, goal: Goal) -> Iterator[Fact]:
         """A box that stays open may hold a better point."""
         starts = sorted(self.starts, key=lambda start: start.value)[:2]
         self.starts = []
         is_promising = any(start.value < goal.target for start in starts)
+        cover = self.cover
         is_due = self.work.spent > 1.5 * self.probed_at + 2 * policy.SHORTEST_TURN
-        if not (self.cover.core.is_stuck or (tree and (is_promising or is_due))):
+        is_due = bool(cover.probes) and (cover.core.is_stuck or (tree is not None and is_due))
+        if not (is_due or (tree and is_promising)):
             return
         self.probed_at = self.work.spent
-        tree, free = tree or self.cover.core, [*self.cover.free]
-        some = tree.open.select(known.task.random.permutation(len(tree.open.nodes))[:_PROBES])
-        middles = self.cover.points_of(tree, (some.low + some.high) / 2, known)
-        middles[:, free] = known.points.rough[free]
-        yield from descents(known.points, np.vstack([*(s.point for s in starts), middles]).T)
+        points = [cover.starts_at(s.tree, s.place, known) for s in starts[: max(cover.probes, 1)]]
+        if cover.probes:
+            tree, free = tree or cover.core, [*cover.free]
+            chosen = known.task.random.permutation(len(tree.open.nodes))[: cover.probes]
+            some = tree.open.select(chosen)
+            points.append(cover.starts_at(tree, (some.low + some.high) / 2, known))
+            points[-1][:, free] = known.points.rough[free]
+        yield from descents(known.points, np.vstack(points).T)
 
     def _bound(self, known: Known) -> Bound:
         cover = copy(self.cover)  # It may lay out other pieces before the proof is written.

@@ -14,7 +14,7 @@ import numpy as np
 from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
 from polylsq.bounds.known import Known
-from polylsq.branching.affine import SystemBound
+from polylsq.branching.affine import SystemBound, system_of
 from polylsq.branching.box_bound import Bounded, Goal, Piece
 from polylsq.branching.hull_parts import PartBound
 from polylsq.checker.trees import OPERATIONS
@@ -47,7 +47,7 @@ class HullBound(SystemBound):
 
     @classmethod
     def on(cls, known: Known, piece: Piece) -> Self | None:
-        system = piece.chart or known.task.tree_rows.system
+        system = system_of(known, piece)
         parts = list(parts_of(system, piece.free))
         sizes = [[len(term.axes) for term in part.terms if term.axes] for part in parts]
         is_small = all(

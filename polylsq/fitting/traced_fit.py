@@ -29,7 +29,9 @@ from polylsq.fitting.report import Job
 from polylsq.fitting.stand_ins import Untraceable
 from polylsq.fitting.statistics import r_squared
 from polylsq.fitting.tracing import trace
+from polylsq.fitting.zeros import with_endless_logarithms
 from polylsq.points.guessing import guesses
+from polylsq.points.tree_rows import TreeRows
 from polylsq.results.fit import Fit
 
 _MOST_MIXED = 64
@@ -47,18 +49,20 @@ def traced_fit(call: Call, began: float) -> Fit:
     inputs = inputs_of(call)
     call.function.calls += 1
     formula, columns = trace(call.function.function, call.x, call.parameters, call.y.shape, inputs)
+    formula, columns = with_endless_logarithms(formula, columns)
     unused = [parameter for parameter in call.parameters if not formula.has(parameter)]
     try:
         job = _job(call, formula, columns, unused)
         system = System.of(job.assembly.problem, uncompressed=True)
-        _compare(call, system, _probes(call, system), is_answer=False)
+        defined = _compare(call, system, _probes(call, system), is_answer=False)
+        _check_defined(TreeRows(job.assembly.problem, uncompressed=True), defined)
     except Untraceable:
         raise
     except (ModelError, OverflowError) as error:
         raise Untraceable(f"its formula is refused ({shorten(error, 120)})") from None
     found = job(began)
     if found.point is None:
-        if found.stopped in ("time", "interrupted") or "constraints" in call.options:
+        if found.stopped == "interrupted" or "constraints" in call.options:
             return found
         raise Untraceable("no point was found at which its formula is defined")
     _compare(call, system, found.x[None], is_answer=True)
@@ -124,19 +128,30 @@ def _probes(call: Call, system: System) -> Array:
     return np.vstack([np.where((low < points) & (points < high), points, drawn), drawn[:_PROBES]])
 
 
-def _compare(call: Call, system: System, points: Array, is_answer: bool) -> None:
-    """Points are in the order of the unknowns."""
+def _compare(call: Call, system: System, points: Array, is_answer: bool) -> Array:
+    """The points at which the function is finite. They are in the order of the unknowns."""
+    defined = []
     batch = max(system.tape.batch // (1 + system.size), 1)
     for first in range(0, len(points), batch):
         some = points[first : first + batch]
         theirs = np.array([-call.misses(point[call.order])[call.used] for point in some])
         with np.errstate(all="ignore"):
             differs = _differences(system, some, theirs, call.whitened(call.y.ravel())[call.used])
+        is_finite = np.isfinite(theirs).all(axis=1)
+        defined.append(some[is_finite])
         if is_answer:
-            differs |= ~np.isfinite(theirs).all(axis=1)
+            differs |= ~is_finite
         for point in some[differs]:
             place = ", ".join(f"{p} = {x:.6g}" for p, x in zip(call.parameters, point[call.order]))
             raise Untraceable(f"its values differ from those of its formula at {place}")
+    return np.vstack(defined)
+
+
+def _check_defined(rows: TreeRows, points: Array) -> None:
+    """NumPy can pass through 0⁰ or an overflow to a finite value, where a formula has none."""
+    with np.errstate(all="ignore"):
+        if len(points) and all(rows.value(point.tolist()) is None for point in points[:_PROBES]):
+            raise Untraceable("its formula has no value where the function has one")
 
 
 def _differences(system: System, points: Array, theirs: Array, data: Array) -> Array:

@@ -34,6 +34,7 @@ from polylsq.points.noise import LONGEST_MOVE, Linearized, holds_a_double
 from polylsq.points.residual_rows import NOT_SHOWN_ZERO, ResidualRows
 from polylsq.points.residuals import Residuals
 from polylsq.points.settling import is_significant, settle
+from polylsq.shapes.recognition import ShapeFit, shape_fit
 
 _REFINEMENTS = 14
 
@@ -60,6 +61,10 @@ class TreeRows(ResidualRows):
     @cached_property
     def residuals(self) -> Residuals:
         return FormulaResiduals(self.system)
+
+    @cached_property
+    def shape_fit(self) -> ShapeFit | None:
+        return shape_fit(self.system, self.intervals, self.samples)
 
     def around(self, point: Array, share: Array = 2 * EPSILON) -> tuple[intervals.Interval, bool]:
         """The rows over the doubles beside a point, and whether no pole lies there."""

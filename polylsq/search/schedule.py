@@ -25,11 +25,13 @@ from polylsq.branching.affine import AffineBound
 from polylsq.branching.box_bound import BoxBound
 from polylsq.branching.covers.factors import FactorCover
 from polylsq.branching.covers.far_field import EveryUnknown, NonlinearUnknowns, SharedUnknowns
+from polylsq.branching.covers.plane import PlaneCover
 from polylsq.branching.covers.region import RegionCover
 from polylsq.branching.covers.signs import OneSign
 from polylsq.branching.driver import Branching
 from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
+from polylsq.branching.plane.bound import PlaneBound
 from polylsq.branching.shared import SharedBound
 from polylsq.branching.sweep import Sweep
 from polylsq.branching.taylor import TaylorBound
@@ -107,6 +109,7 @@ def _branchings() -> list[Method]:
     on_rows: list[type[BoxBound]] = [AffineBound, HullBound]
     return [
         Branching("branching", RegionCover, [TaylorBound]),
+        Branching("branching on the shape's shift and width", PlaneCover, [PlaneBound]),
         Branching("branching on the model, linear unknowns free", NonlinearUnknowns, on_rows),
         Branching("branching on the model", EveryUnknown, [AffineBound]),
         Branching("branching with the best point's signs", OneSign, on_rows),

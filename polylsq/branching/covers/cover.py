@@ -30,6 +30,8 @@ class Work(NamedTuple):
 class Cover(ABC):
     free: tuple[int, ...] = ()
     """The unknowns that the bounds take care of, and that are never split."""
+    probes = 6
+    """Middles of open boxes, from which to descend now and then."""
     trees: list[BoxTree]
     """One for each piece so far. The first is the core."""
     region: Region
@@ -77,8 +79,8 @@ class Cover(ABC):
         """Whether the tree's boxes stand for bounded sets of the model's own points."""
         return tree is self.core
 
-    def points_of(self, tree: BoxTree, places: Array, known: Known) -> Array:
-        """Places in a tree (lines), in the user's unknowns."""
+    def starts_at(self, tree: BoxTree, places: Array, known: Known) -> Array:
+        """Points in the user's unknowns that stand for places in a tree. Both are lines."""
         return np.nan_to_num(places)
 
     def findings(self, known: Known) -> Iterator[Fact]:

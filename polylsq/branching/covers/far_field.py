@@ -95,7 +95,7 @@ class FarFieldCover(WideBoxCover):
         scales[far] = 1.0
         return None if system is None else BoxTree(Piece(low, high, system, self.free), scales)
 
-    def points_of(self, tree: BoxTree, places: Array, known: Known) -> Array:
+    def starts_at(self, tree: BoxTree, places: Array, known: Known) -> Array:
         points = places.copy()
         if tree in self.charts:
             largest, sign = self.sides[self.charts.index(tree)]

@@ -1,0 +1,1 @@
+"""Bounds over the plane of a shape's shifts and stretches."""

@@ -1,0 +1,7 @@
+"""Curves that are shifted and stretched along an axis. Each file holds one shape, and registers it."""
+
+from importlib import import_module
+from pkgutil import iter_modules
+
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from polylsq.backends.lowering import to_picos
     from polylsq.certificates.certificate import Certificate, verify
     from polylsq.errors import CertificateError, ModelError
-    from polylsq.fitting.curve_fit import curve_fit
+    from polylsq.fitting.curve_fit import OpenGapWarning, curve_fit
     from polylsq.fitting.each import fit_each
     from polylsq.fitting.fit import fit
     from polylsq.fitting.stored import read_result
@@ -39,6 +39,7 @@ __all__ = [
     "Fit",
     "ForAll",
     "ModelError",
+    "OpenGapWarning",
     "Problem",
     "Program",
     "Relaxation",
@@ -75,7 +76,7 @@ _HOMES = {
     "backends.lowering": ("to_picos",),
     "certificates.certificate": ("Certificate", "verify"),
     "errors": ("CertificateError", "ModelError"),
-    "fitting.curve_fit": ("curve_fit",),
+    "fitting.curve_fit": ("OpenGapWarning", "curve_fit"),
     "fitting.each": ("fit_each",),
     "fitting.fit": ("fit",),
     "formats.exporting": ("export",),

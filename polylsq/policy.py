@@ -46,6 +46,8 @@ PINNED_RESTARTS = 3
 """A pinned solve should cost its SDP, and little more."""
 SCREENINGS = 8
 """Of some hundreds of starts each."""
+SCREENINGS_BESIDE_TERMS = 1
+"""Where many terms have been placed one at a time."""
 UNFOLDINGS = 2
 GROWINGS = 4
 """These two are dear, and help only networks of distances."""
@@ -68,6 +70,9 @@ FAR_WORK = 1.5
 much more."""
 PATIENCE = 5.0
 """After this much an unbounded tree must show some headway."""
+HOPELESS_WORK = 0.02
+"""By default, for a fit whose structure says that its gap will not close: a few rounds of boxes,
+which close it if the ranges alone do."""
 WHILE_ESCAPING = 0.5
 """No tree closes the gap to a point that is running off, but it may find a better one."""
 LIFTED_WORK = 1.0
@@ -101,5 +106,9 @@ MOST_SPLIT = 12
 """With more unknowns than this to split, bounds on rows never close a gap."""
 EASILY_SPLIT = 7
 """Up to this many, a tree is the first choice. Each one more makes it far less likely to finish."""
+MOST_IN_SIGHT = 8
+"""With more to split, no tree on a transcendental fit has closed within the default minute."""
+MOST_TRIED = 3
+"""With more to split, the allowance of a hopeless fit is not worth setting up a tree for."""
 MOST_BRANCHED = 96
 """Unknowns in all, with the linear ones, whose columns are dense in every box."""

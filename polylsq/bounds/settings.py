@@ -12,6 +12,8 @@ from polylsq.backends.solvers import check_solver
 from polylsq.errors import ModelError, shorten
 from polylsq.results.progress import Progress
 
+EFFORTS = ("point", "auto", "full")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -24,6 +26,7 @@ class Settings:
     executor: Executor | None = None
     progress: bool | Callable[[Progress], object] | None = None
     seed: int = 0
+    effort: str = "auto"
     enough: float = math.inf
     """If finite, the search only decides whether any point lies below this."""
 
@@ -42,6 +45,7 @@ class Settings:
                 isinstance(self.seed, Integral) and self.seed >= 0,
                 "a whole number, at least 0",
             ),
+            "effort": (self.effort in EFFORTS, '"point", "auto" or "full"'),
             "prove": (self.prove in (None, True, False), "True, False or None"),
             "progress": (
                 self.progress in (None, True, False) or callable(self.progress),
@@ -58,6 +62,8 @@ class Settings:
                     f"{name} must be {wanted}, not {shorten(repr(getattr(self, name)))}"
                 )
         check_solver(self.solver)
+        if self.prove is True or self.all_minimizers:
+            object.__setattr__(self, "effort", "full")
 
 
 def _between(value: object, low: float, high: float) -> bool:

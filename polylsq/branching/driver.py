@@ -87,7 +87,7 @@ class Branching(Method):
         target = min(known.target, round_down(cover.region.cutoff))
         goal = Goal(target, max(known.precise_value, known.value))
         turn = np.clip(self.work.spent / 2, policy.SHORTEST_TURN, policy.LONGEST_TURN)
-        end = self.work.spent + turn
+        end = min(self.work.spent + turn, cover.allowance)
         while (tree := cover.unfinished()) and self.work.spent < end and not expired():
             self._grow(known, tree, goal)
             if any(start.value < goal.target for start in self.starts):

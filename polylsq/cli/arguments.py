@@ -51,7 +51,7 @@ def _add_pins(command: ArgumentParser, order: bool = True) -> None:
         command.add_argument("--order", type=int, metavar="W", help="the relaxation's order")
 
 
-def _add_effort(command: ArgumentParser) -> None:
+def _add_search(command: ArgumentParser) -> None:
     command.add_argument(
         "--tolerance", type=float, default=1e-6, help="relative gap (default 1e-6)"
     )
@@ -70,7 +70,7 @@ def _add_effort(command: ArgumentParser) -> None:
 
 def _add_solving(command: ArgumentParser, plots: list[str]) -> None:
     _add_pins(command)
-    _add_effort(command)
+    _add_search(command)
     add = command.add_argument
     add(
         "--start",
@@ -78,6 +78,12 @@ def _add_solving(command: ArgumentParser, plots: list[str]) -> None:
         action="append",
         metavar="NAME=VALUE",
         help="one coordinate of a first point",
+    )
+    add(
+        "--effort",
+        choices=["point", "auto", "full"],
+        default="auto",
+        help="the best point alone; bounds while closing is in sight (default); or all that can be",
     )
     add("--all-minimizers", action="store_true", help="look for every minimizer")
     add("--prove", action=BooleanOptionalAction, help="check the bound in exact arithmetic")
@@ -194,7 +200,7 @@ def parser() -> ArgumentParser:
         "--order", type=int, metavar="W", help="default, and at least: each one's least order"
     )
     compare.add_argument("--plot", metavar="FILE", help="draw the block sizes")
-    _add_effort(compare)
+    _add_search(compare)
 
     export = _add_command(
         commands, "export", "write a model, its SDP or its result for another tool"

@@ -17,9 +17,9 @@ from polylsq.algebra.numbers import round_down
 from polylsq.checker.reading import write_number
 from polylsq.cli.options import (
     check_outputs,
-    effort,
     executor_of,
     load,
+    search_options,
     solve_options,
     table_options,
 )
@@ -201,7 +201,7 @@ def compare(options: Namespace) -> int:
 
 def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str, Any]:
     order, began = max(options.order or 1, program.least_order), now()
-    result = pl.solve(program, order=order, prove=False, **effort(options))
+    result = pl.solve(program, order=order, prove=False, **search_options(options))
     if result.stopped == "interrupted":
         raise KeyboardInterrupt
     step = (

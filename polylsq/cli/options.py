@@ -63,7 +63,7 @@ def table_options(options: Namespace) -> dict[str, Any]:
     }
 
 
-def effort(options: Namespace) -> dict[str, Any]:
+def search_options(options: Namespace) -> dict[str, Any]:
     names = ("tolerance", "absolute_tolerance", "time_limit", "solver", "seed")
     return {name: getattr(options, name) for name in names}
 
@@ -71,9 +71,9 @@ def effort(options: Namespace) -> dict[str, Any]:
 def solve_options(options: Namespace) -> dict[str, Any]:
     if options.certificate and options.prove is False:
         raise ModelError("--certificate needs a proof, which --no-prove forbids")
-    names = ("formulation", "order", "all_minimizers", "progress")
+    names = ("formulation", "order", "all_minimizers", "progress", "effort")
     return (
-        effort(options)
+        search_options(options)
         | {name: getattr(options, name) for name in names}
         | {
             "prove": True if options.certificate else options.prove,

@@ -19,11 +19,20 @@ from polylsq.fitting.fit import check_options, fit
 from polylsq.fitting.stand_ins import Untraceable
 from polylsq.fitting.traced_fit import traced_fit
 from polylsq.results.fit import Fit
+from polylsq.search.notes import POINTS_CUT_SHORT
 
 _STEERING = set(
     "ftol xtol gtol maxfev max_nfev epsfcn factor diag col_deriv Dfun x_scale diff_step "
     "tr_solver tr_options jac_sparsity verbose callback workers".split()
 )
+_OPEN_GAP = (
+    "This point is not shown to be the best: the reason is in infodict['fit'].notes with "
+    'full_output=True, and effort="point" asks for the best point alone.'
+)
+
+
+class OpenGapWarning(OptimizeWarning):  # type: ignore[misc]
+    """The search for points was completed, but no bound shows that its point is the best."""
 
 
 def curve_fit(
@@ -49,7 +58,7 @@ def curve_fit(
 
     `p0` is only a hint, and options that steer SciPy's iteration have no effect. `bounds` may also
     be a dict by name. `loss` and `f_scale` are SciPy's. Other keywords, such as `time_limit`, go to
-    `solve`. With `full_output`, infodict["fit"] is the `Fit`. An `OptimizeWarning` says when the
+    `solve`. With `full_output`, infodict["fit"] is the `Fit`. An `OpenGapWarning` says when the
     point is not shown to be the best.
     """
     began = now()
@@ -70,7 +79,7 @@ def curve_fit(
         )
     best = found.x[call.order]
     covariance = found.covariance[np.ix_(call.order, call.order)]
-    message = _warned(found)
+    message = _warned(found, options.get("effort"))
     if not np.isfinite(covariance).all():
         covariance = np.full(covariance.shape, np.inf)
         warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 2)
@@ -80,9 +89,12 @@ def curve_fit(
     return best, covariance, {"fit": found, "fvec": misses, "nfev": call.function.calls}, message, 1
 
 
-def _warned(found: Fit) -> str:
+def _warned(found: Fit, effort: object) -> str:
+    """The warning's text is constant, so that a loop shows it once. The notes are in the message."""
     if found.status == "optimal":
         return "This is the global minimum, to within the tolerance."
-    message = " ".join(["This point is not shown to be the best.", *found.notes])
-    warnings.warn(message, OptimizeWarning, 3)
-    return message
+    if POINTS_CUT_SHORT in found.notes:
+        warnings.warn(f"{POINTS_CUT_SHORT} Raise time_limit.", OptimizeWarning, 3)
+    elif effort != "point":
+        warnings.warn(_OPEN_GAP, OpenGapWarning, 3)
+    return " ".join(["This point is not shown to be the best.", *found.notes])

@@ -98,7 +98,9 @@ class Job:
         others = [list(point.values()) for point in result.minimizers[1:]]
         # A closed tree on a transcendental model has met its rivals already.
         is_searched = result.status == "optimal" and not is_liftable(problem)
-        if not (others or is_searched):
+        effort = self.options.get("effort", "auto")
+        is_hurried = effort == "point" or (effort == "auto" and result.status != "optimal")
+        if not (others or is_searched or is_hurried):
             tolerance = self.options.get("tolerance", 1e-6)
             rivals = rivals_of(problem, result.x, tolerance, min(left, _SECONDS_FOR_RIVALS))
             others = [point.tolist() for point in rivals]

@@ -15,6 +15,13 @@ class Finder(ABC):
     needs = Capability.POLYNOMIAL
     """What it asks of a model."""
 
+    is_essential = False
+    """Whether the search for points is incomplete without its first turn."""
+
+    def is_satisfied(self, points: Incumbents) -> bool:
+        """Whether more turns are unlikely to find a better point."""
+        return False
+
     def applies(self, points: Incumbents) -> bool:
         return True
 

@@ -145,9 +145,14 @@ def descents(points: Incumbents, starts: Array, from_origin: bool = False) -> It
     """Descend from each start (a column), and polish the ends that may be among the best."""
     if not starts.shape[1]:
         return
-    size, listing = points.local.rows.size, points.wanted == MOST_MINIMIZERS
     local = replace(points.polynomial, base=None) if from_origin else points.local
-    ends, values = local.explore(starts, not listing, not points.ties)
+    ends, values = local.explore(starts, points.wanted != MOST_MINIMIZERS, not points.ties)
+    yield from polished(points, ends, values)
+
+
+def polished(points: Incumbents, ends: Array, values: Array) -> Iterator[Incumbents]:
+    """From rough minima (columns), best first."""
+    local, size, listing = points.local, points.local.rows.size, points.wanted == MOST_MINIMIZERS
     if not points.ties and len(values):
         first, near = ends[:size, 0], ends[:size, 1:][:, values[1:] <= 4 * values[0]]
         others = sorted(near.T, key=lambda other: -abs(other - first).sum())

@@ -24,8 +24,6 @@ _TIGHTENING = 6.0
 _LEAST_DAMPING = 1e-15
 _LINEAR_DAMPING = 1e-4
 """Of the others' damping. The linear unknowns must be free to follow the step."""
-_SETTLED = 1e-10
-"""A start ends once a step promises less than this share of its value."""
 _GRACE = 8
 """Steps before a slow start may be given up."""
 _REWEIGHTINGS = 3
@@ -38,6 +36,8 @@ class Descent(NamedTuple):
     high: Array
     projects: bool = True
     """Whether the linear unknowns are solved for."""
+    enough: float = 1e-10
+    """A start ends once a step promises less than this share of its value."""
 
     @property
     def linear(self) -> list[int]:
@@ -178,7 +178,7 @@ class _Marquardt(Stepper):
         """A start that is far above one that has ended, and too slow to get there, is given up."""
         before, step = trial.before, trial.step
         has_moved = (abs(step.moves) > 1e-15 * abs(before.points)).any(axis=1)
-        goes_on = has_moved & (step.gains > _SETTLED * before.values)
+        goes_on = has_moved & (step.gains > self.descent.enough * before.values)
         if turn < _GRACE or len(everyone.values) == 1:
             return goes_on
         lowest_end = np.delete(everyone.values, trial.starts[goes_on]).min(initial=np.inf)

@@ -85,17 +85,19 @@ class ResidualRows:
         reach to the start."""
         found = {}
         for frequency in self.frequencies:
-            k, highest = frequency.unknown, frequency.highest
-            if k in self.angles:
-                continue
+            k = frequency.unknown
             low, high = self.low[k], self.high[k]
+            is_open = math.isinf(high - low) if frequency.power > 0 else low <= 0
+            if k in self.angles or not is_open:
+                continue
+            highest = frequency.resolved
             if self.start is not None and self.start[k]:
                 highest = max(highest, 2 * abs(self.start[k]) ** frequency.power)
-            if frequency.power > 0 and math.isinf(high - low):
+            if frequency.power > 0:
                 ends = [end for end in (low, high) if math.isfinite(end)]
                 highest = max([highest, *(2 * abs(end) for end in ends)])
                 found[k] = max(low, -highest), min(high, highest)
-            elif frequency.power < 0 and low <= 0 and high > 2 / highest:
+            elif high > 2 / highest:
                 found[k] = 1 / highest, high
         return found
 

@@ -61,6 +61,8 @@ class MoreMinimizers(Finder):
 class Restarts(Finder):
     """Rounds alternate between the origin and the first good point."""
 
+    is_essential = True
+
     def __init__(self, random: np.random.Generator, rounds: int = 0) -> None:
         self.random, self.rounds, self.spent = random, rounds, 0.0
 

@@ -9,21 +9,27 @@ import numpy as np
 
 from polylsq import policy
 from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import to_float
 from polylsq.evaluation.capabilities import Capability
 from polylsq.points.finder import Finder
-from polylsq.points.incumbents import Incumbents, descents
+from polylsq.points.incumbents import Incumbents, polished
 from polylsq.points.tuning import MOST_FOR_TREES
 
+_SAME_WELL = 1e-5
+_ENOUGH_HITS = 5
 _SCREENED = 8
 """Starts that are drawn for each that descends."""
 
 
 class Screening(Finder):
     needs = Capability.RESIDUALS
+    is_essential = True
 
     def __init__(self, random: np.random.Generator) -> None:
         self.random = random
         self.spent = 0.0
+        self.ends = np.zeros(0)
+        """The values at which its descents have ended."""
 
     def applies(self, points: Incumbents) -> bool:
         return points.local.rows.size <= MOST_FOR_TREES
@@ -45,7 +51,16 @@ class Screening(Finder):
         if not self.spent:
             starts.append(points.rough[None])
         self.spent += descent.residuals.work(count)
-        return descents(points, np.vstack(starts).T)
+        ends, values = points.local.explore(np.vstack(starts).T, False, not points.ties)
+        self.ends = np.append(self.ends, values)
+        return polished(points, ends, values)
+
+    def is_satisfied(self, points: Incumbents) -> bool:
+        """A well that many descents end in leaves little room for a deeper one that none does."""
+        if points.best is None or not points.best.at_rest:
+            return False
+        hits = np.count_nonzero(self.ends <= to_float(points.best.value) * (1 + _SAME_WELL))
+        return bool(hits >= _ENOUGH_HITS)
 
     def _drawn(self, points: Incumbents, count: int) -> Array:
         rows, best = points.written.rows, points.best
@@ -56,9 +71,9 @@ class Screening(Finder):
             misses = rows.residuals.linearize(at[None], ())[0][0]
         for frequency in rows.frequencies:
             tuned = self.random.random(len(drawn)) < 0.5
-            drawn[tuned, frequency.unknown] = self.random.choice(
-                frequency.peaks(misses), tuned.sum()
-            )
+            k = frequency.unknown
+            if len(peaks := frequency.peaks(misses, rows.searched[0][k], rows.searched[1][k])):
+                drawn[tuned, k] = self.random.choice(peaks, tuned.sum())
         if best is not None:
             drawn[::2] = self._crossed(best.point, drawn[::2])
         return drawn

@@ -19,6 +19,7 @@ from polylsq.algebra.numbers import to_float
 from polylsq.bounds.facts import Bound, Fact, Listing, Ongoing, Shown
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import Method
+from polylsq.bounds.prospects import is_hopeless
 from polylsq.bounds.task import Task
 from polylsq.certificates.certificate import Node, lift_node
 from polylsq.certificates.facts import slice_node
@@ -62,6 +63,8 @@ class Lifted(Method):
         if not task.is_free:
             return True
         system = task.tree_rows.system
+        if is_hopeless(task) and task.size <= MOST_FOR_TREES:
+            return False
         if task.problem._table and task.tree_rows.frequencies:  # The degree is the number of rows.
             return False
         free = len(system.linear) if len(system.linear) <= policy.MOST_BRANCHED else 0

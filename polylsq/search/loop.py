@@ -16,7 +16,7 @@ from polylsq.bounds.facts import Bound, plain_step
 from polylsq.bounds.known import Known
 from polylsq.bounds.method import Method
 from polylsq.deadline import OutOfTime, expired, now
-from polylsq.search.finding import Endless
+from polylsq.search.finding import Endless, Finding
 from polylsq.search.proving import Prover
 
 
@@ -37,6 +37,11 @@ class Search:
         """Raises OutOfTime if the time limit cuts it short."""
         for _ in self.turns():
             pass
+
+    @property
+    def owes_points(self) -> bool:
+        """Whether the search for points has not had even its first turns."""
+        return any(isinstance(m, Finding) and m.is_owed for m in self.schedule.for_the_gap)
 
     def turns(self) -> Iterator[float]:
         """The search, pausing before each turn to give its price."""
@@ -86,14 +91,14 @@ class Search:
         """A price can be dear to find, so it is not asked of a method that cannot be cheapest."""
         prices: dict[Method, float] = {}
         for method in methods:
-            ending = (isinstance(m, Endless) and m.turns <= 0 for m in prices)
+            ending = (isinstance(m, Endless) and m.can_end(self.known) for m in prices)
             if not all(ending) and min(prices.values()) < method.least_price(self.known):
                 continue
             if (price := method.price(self.known)) == 0:
                 return method, 0.0
             if price < math.inf:
                 prices[method] = price
-        if all(isinstance(m, Endless) and m.turns <= 0 for m in prices):
+        if all(isinstance(m, Endless) and m.can_end(self.known) for m in prices):
             return None
         return min(prices.items(), key=lambda pair: pair[1])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
+from polylsq.bounds.prospects import is_hopeless
 from polylsq.evaluation.capabilities import Capability
 from polylsq.points.preference import twins_of
 from polylsq.results.result import Result
@@ -22,6 +23,8 @@ CUTS = {
     Stopped.MEMORY: "The search stopped when it ran out of memory.",
     Stopped.PRECISION: "The search stopped when it ran out of the range of floating point.",
 }
+POINTS_CUT_SHORT = "The search for points was cut short, so this may not even be a local minimum."
+_MOST_NAMES = 6
 _LOOSEST_ADVICE = 1e-2
 _CENTRE = (
     "Centre the variables: for a fit, subtract a typical value from a column such as a time, "
@@ -45,7 +48,8 @@ def notes_for(known: Known, result: Result) -> Iterator[str]:
             yield remark.note
     yield from known.task.model.notes
     yield from _assumptions(known)
-    yield from () if settled else _frequencies(known)
+    if not settled and all(remark.note != POINTS_CUT_SHORT for remark in known.remarks):
+        yield from _frequencies(known)
     if known.task.slices and result.point is not None:
         kinds = {type(piece).__name__.lower() for piece in known.task.slices} - {"mirror"}
         yield (
@@ -93,6 +97,14 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         )
         return
     if not task.has(Capability.ENCLOSURES):
+        if result.stopped is Stopped.TIME:
+            yield "Try a longer time_limit."
+        return
+    if task.is_free and task.settings.effort == "point":
+        yield 'No bound was sought, as effort="point" asks.'
+        return
+    if is_hopeless(task) and not known.closed and result.stopped is not Stopped.TIME:
+        yield _hopeless(known)
         return
     if best and not known.is_attained and known.closed:
         yield "The gap is closed, but the point is not shown to lie at a minimizer."
@@ -109,20 +121,46 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
     elif not task.is_free and not known.closed:
         ideas.append("a higher order, or leaving formulation and order to polylsq")
     elif not known.region.bounded:
-        ideas.append("bounds on the variables, which allow branching")
+        ideas.append(f"bounds on {_names(known, _unbounded(known))}, which allow branching")
     if best is None:
-        ideas.append("a start that meets the constraints")
+        need = "meets the constraints" if task.problem.conditions else "lies where it is defined"
+        ideas.append(f"a start that {need}")
     elif known.is_attained and (looser := _closing_tolerance(known, result)):
         ideas.append(f"a looser tolerance: tolerance={looser} would close the gap")
     if ideas:
         yield "Try " + "; or ".join(ideas) + "."
 
 
+def _unbounded(known: Known) -> list[int]:
+    """Of a model that is not polynomial, the linear unknowns need no bounds."""
+    task = known.task
+    unbounded = np.flatnonzero(np.isinf(known.region.high - known.region.low)).tolist()
+    linear = task.written_rows.residuals.linear if task.has(Capability.RESIDUALS) else ()
+    return [k for k in unbounded if k not in linear] or unbounded
+
+
+def _names(known: Known, unknowns: Sequence[int]) -> str:
+    names = [name_of(known.task.model.variables[k]) for k in unknowns[:_MOST_NAMES]]
+    if len(unknowns) > _MOST_NAMES:
+        names.append(f"{len(unknowns) - _MOST_NAMES:,} more")
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _hopeless(known: Known) -> str:
+    task = known.task
+    unbounded = [k for k in _unbounded(known) if k not in task.tree_rows.system.linear]
+    cause = f"no bounds on {_names(known, unbounded)}" if unbounded else "this many unknowns"
+    return (
+        f"With {cause} the gap is unlikely to close, so the search for a bound was kept short. "
+        'effort="full" goes on with it, and may find bounds within which it closes.'
+    )
+
+
 def _wide_box(known: Known) -> str | None:
     if known.wide_box is None:
         return None
     return (
-        f"This point is shown to be the best within {_pasted(known, known.wide_box.bounds)}. "
+        f"The gap closes within {_pasted(known, known.wide_box.bounds)}. "
         "Nothing is shown beyond them; if they hold for your problem, give them."
     )
 
@@ -148,10 +186,15 @@ def _resolved(known: Known) -> dict[int, tuple[float, float]]:
 
 def _frequencies(known: Known) -> Iterator[str]:
     for k, (low, high) in _resolved(known).items():
+        (frequency,) = (own for own in known.task.written_rows.frequencies if own.unknown == k)
+        if frequency.power > 0:
+            low, high = max(low, -frequency.limit), min(high, frequency.limit)
+        else:
+            low = max(low, 1 / frequency.limit)
         yield (
             f"{name_of(known.task.model.variables[k])} was searched from {low:.6g} to "
             f"{high:.6g}, "
-            "which is what the sampling resolves. A high enough frequency fits any data."
+            "by a periodogram. A high enough frequency fits any data."
         )
 
 
@@ -166,7 +209,7 @@ def _heights(known: Known) -> str | None:
             k
             for side in sides
             for k in side
-            if k in rows.system.linear and np.isinf(rows.high - rows.low)[k]
+            if k in rows.system.linear and rows.low[k] == -math.inf and rows.high[k] == math.inf
         }
     )
     if not heights:
@@ -182,7 +225,7 @@ def _heights(known: Known) -> str | None:
                 (math.copysign(reach, point[k]), math.copysign(reach, point[k]) / 100)
             )
             ends[k] = max(ends[k][0], low), min(ends[k][1], high)
-    names = " and ".join(name_of(known.task.model.variables[k]) for k in heights)
+    names = _names(known, heights)
     return (
         f"Large values of {names} with opposite signs can cancel, which keeps the gap open. If you "
         f"know their signs and sizes, try {_pasted(known, ends)}."

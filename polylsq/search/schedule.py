@@ -41,6 +41,7 @@ from polylsq.points.growing import Growing
 from polylsq.points.loosened import WithoutEqualities
 from polylsq.points.restarts import MoreMinimizers, Restarts
 from polylsq.points.screening import Screening
+from polylsq.points.terms.finder import TermByTerm
 from polylsq.points.tuning import SMALL_PROBLEM
 from polylsq.points.unfolding import Unfolding
 from polylsq.search.finding import Endless, Finding
@@ -52,6 +53,8 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
     """Methods are asked their price in this order. Those that do not apply are left out."""
     task = known.task
     free, pinned, lifted = task.is_free, task.is_pinned, Lifted(start, schedule_for)
+    terms = TermByTerm(task.random)
+    screening = Endless(Screening(task.random), 1 if pinned else _screenings(task))
     restarts = policy.RESTARTS
     if pinned:
         restarts = policy.PINNED_RESTARTS if task.size <= SMALL_PROBLEM else 0
@@ -63,7 +66,8 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (Finding(WithoutEqualities()), True),
         (Multipliers(), free),
         (Endless(Restarts(task.random), restarts), True),
-        (Endless(Screening(task.random), 1 if pinned else _screenings(task)), True),
+        (Finding(terms), True),
+        (screening, True),
         (Symmetries(), free),
         (Escaping(), True),
         (Assumptions(), task.given is not None),
@@ -81,6 +85,10 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (lifted, True),
     ]
     for_the_gap = _suitable(methods, known)
+    if terms.is_thorough and task.settings.effort != "full":
+        screening.turns = policy.SCREENINGS_BESIDE_TERMS
+    if free and task.settings.effort == "point":
+        return Schedule([m for m in for_the_gap if _serves_points(m, task)], [], lambda _: [])
     if task.has(Capability.POLYNOMIAL):
         for_attainment: list[Method] = [Escaping(), Confinement()]
     else:
@@ -116,6 +124,13 @@ def _branchings() -> list[Method]:
         Branching("branching on the shared unknowns", SharedUnknowns, [SharedBound]),
         Branching("branching on factors", FactorCover, [EliminatedBound]),
     ]
+
+
+def _serves_points(method: Method, task: Task) -> bool:
+    """Linear algebra finds its bound with its point, and a large model is searched when lifted."""
+    if isinstance(method, Lifted):
+        return task.size - len(task.tree_rows.system.linear) > policy.MOST_SPLIT
+    return isinstance(method, Finding | Escaping | LinearAlgebra | PlainContradiction)
 
 
 def _screenings(task: Task) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from polylsq import policy
 from polylsq.algebra.arrays import Array
+from polylsq.bounds.facts import Remark
 from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Task
@@ -31,6 +32,7 @@ from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import Program
 from polylsq.rewriting.rule import Rule
 from polylsq.search.loop import Search
+from polylsq.search.notes import POINTS_CUT_SHORT
 from polylsq.search.proving import obstacle_to_proof
 from polylsq.search.schedule import schedule_for
 from polylsq.search.verdict import unstarted, verdict
@@ -59,6 +61,7 @@ def solve(
     executor: Executor | None = None,
     progress: bool | Callable[[Progress], object] | None = None,
     seed: int = 0,
+    effort: str = "auto",
 ) -> Result:
     """Find the global minimum of a problem, and a lower bound that shows it.
 
@@ -66,6 +69,8 @@ def solve(
     With both given, exactly that one relaxation is solved. The gap is closed when it is within
     `tolerance` of the value, or at most `absolute_tolerance`. `start` is a first point, by symbol,
     by name or in order.
+    `effort` is "point" for the search for points alone, "auto" for bounds while closing the gap is
+    in sight, or "full" for as long as any method can go on. A proof or a list implies "full".
 
     `prove=True` spends the time limit on an exact certificate, `False` skips it, and by default one
     is made when that is cheap. `executor` runs the nodes of a branch and bound. Ctrl-C returns the
@@ -82,6 +87,7 @@ def solve(
         as_executor(executor),
         progress,
         seed,
+        effort,
     )
     deadline = now() + limit
     given = None if isinstance(model, Model) else _given(model, formulation)
@@ -138,6 +144,8 @@ def _searched(task: Task, deadline: float) -> Result:
     known = search.known
     if cut or known.best is None:
         known = known.after(known.points.with_fallback(task.start))
+    if cut in (Stopped.TIME, Stopped.INTERRUPTED) and search.owes_points and not known.closed:
+        known = known.after(Remark(POINTS_CUT_SHORT))
     if known.listing is None and cut is not Stopped.INTERRUPTED:
         with until(max(deadline, now() + policy.AFTERWARDS)), suppress(OutOfTime):
             known = known.after(preferred(known.points))

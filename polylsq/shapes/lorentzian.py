@@ -1,4 +1,4 @@
-"""The Lorentzian 1/(1 + u²). A squared width that may be negative also gives 1/(1 − u²)."""
+"""The Lorentzian 1/(1 + u²). A squared width that may be negative gives poles, and is no match."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from polylsq.algebra import trees
 from polylsq.algebra.calculus import times
 from polylsq.algebra.polynomial import ZERO
 from polylsq.shapes.forms import Reader, Term, parabola, size_of
-from polylsq.shapes.shape import Match, Shape, by_sign, matches
+from polylsq.shapes.shape import Match, Shape, matches
 
 LORENTZIAN = Shape("Lorentzian", "a pole", denominator=(1, 0, 1), power=1, is_even=True)
-TWO_POLES = Shape("1/(1 − u²)", "a pole", denominator=(1, 0, -1), power=1, is_even=True)
 
 
 @matches
@@ -19,9 +18,8 @@ def _match(term: Term, reader: Reader) -> Match | None:
     if term.exponent or term.call is None or (term.call.name, term.call.power) != ("^", -1):
         return None
     constant, bend, line = parabola(term.call.inside)
-    if constant == ZERO:
+    if constant == ZERO or reader.sign(bend) * reader.sign(constant) <= 0:
         return None
     inverse = trees.power(constant, -1)
     line = line.times(trees.power(size_of(times(bend, inverse)), Fraction(1, 2)))
-    shapes = by_sign(reader.sign(bend) * reader.sign(constant), LORENTZIAN, TWO_POLES)
-    return Match(shapes, line, times(term.factor, inverse), term.column)
+    return Match((LORENTZIAN,), line, times(term.factor, inverse), term.column)

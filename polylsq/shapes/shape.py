@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,12 @@ class Level(NamedTuple):
 
     sign: Table
     ratio: Table
-    """ψ = F⁽ᵏ⁺¹⁾/F⁽ᵏ⁾, less `growth`·eᵘ."""
-    growth: float
-    moment: Table | None
+    """ψ = F⁽ᵏ⁺¹⁾/F⁽ᵏ⁾."""
+    moment: Table | None = None
     """u·ψ, where that stays finite in a slow tail."""
+    growth: float = 0.0
+    rest: Table | None = None
+    """ψ − growth·eᵘ, where ψ grows in that way."""
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,12 @@ class Shape:
         """The lowest derivative that has the form."""
         return 0 if self.integral is None else 1
 
-    @property
-    def has_slow_tails(self) -> bool:
-        """Whether it is a step that nears its limits only as a power."""
-        return self.integral is not None and len(self.exponent) == 1
+    @cached_property
+    def direction(self) -> int:
+        """1 for a step up, −1 for a step down, and 0 for anything else."""
+        with np.errstate(all="ignore"):
+            rise = np.diff(self.at(np.array([-np.inf, np.inf])))[0]
+        return int(np.sign(rise)) if np.isfinite(rise) and not self.poles else 0
 
     def at(self, u: Array, order: int = 0) -> Array:
         """A derivative, with its limits at ±∞."""
@@ -114,11 +118,14 @@ def level_of(shape: Shape, order: int) -> Level:
         return np.sign(numerator(z)) * np.sign(denominator(z)) ** power
 
     sign = Table(signs, (), shape._places(below))
-    if shape.is_in_exponential:
-        growth = above.coef[-1] / below.coef[-1] if above.degree() > below.degree() else 0.0
-        return Level(sign, shape._ratio_table(above - growth * _Z * below, below), growth, None)
-    moment = shape._ratio_table(above * _Z, below) if above.degree() < below.degree() else None
-    return Level(sign, shape._ratio_table(above, below), 0.0, moment)
+    level = Level(sign, shape._ratio_table(above, below))
+    if shape.is_in_exponential and above.degree() > below.degree():
+        growth = above.coef[-1] / below.coef[-1]
+        rest = shape._ratio_table(above - growth * _Z * below, below)
+        return level._replace(growth=growth, rest=rest)
+    if not shape.is_in_exponential and above.degree() < below.degree():
+        return level._replace(moment=shape._ratio_table(above * _Z, below))
+    return level
 
 
 @cache

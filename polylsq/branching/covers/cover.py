@@ -32,6 +32,8 @@ class Cover(ABC):
     """The unknowns that the bounds take care of, and that are never split."""
     probes = 6
     """Middles of open boxes, from which to descend now and then."""
+    allowance = math.inf
+    """The most work that it gets."""
     trees: list[BoxTree]
     """One for each piece so far. The first is the core."""
     region: Region

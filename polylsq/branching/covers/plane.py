@@ -94,7 +94,8 @@ class PlaneCover(Cover):
             places = coordinate_of((fit.centre - points.middle) / points.radius, 0)
         if fit.slope is not None:
             slopes = coordinate_of(abs(fit.slope * points.radius), 1)
-        if fit.centre is None and fit.slope is None:
+        # As β falls to 0, a pole may lie anywhere on the axis, which only the centre tells.
+        if fit.centre is None and fit.slope is None and not shape.poles:
             gentle = ByRate() if level_of(shape, 1).growth else Gentle()
             yield _piece(places, (-1.0, 0.0), Curves(shape, offset, points, gentle))
             slopes = (0.0, 1.0)

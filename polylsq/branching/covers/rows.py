@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator
 
 from polylsq import policy
 from polylsq.bounds.facts import Fact
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.narrowing import narrowing
+from polylsq.bounds.prospects import is_hopeless
 from polylsq.bounds.task import Task
 from polylsq.branching.covers.cover import NEVER, Cover, Work
 from polylsq.evaluation.capabilities import Capability
@@ -21,8 +23,14 @@ class RowsCover(Cover):
         """How many unknowns are split."""
         self.weight = weight
         self.before_far = 0.0
+        self.allowance = math.inf
+        if is_hopeless(task):  # Only a tree that is small, and the first choice, is tried at all.
+            is_tried = weight <= 1 and self.split <= policy.MOST_TRIED
+            self.allowance = policy.HOPELESS_WORK if is_tried else 0.0
 
     def price(self, known: Known, work: Work) -> float:
+        if work.spent >= self.allowance:
+            return NEVER
         if known.is_escaping and work.spent > policy.WHILE_ESCAPING:
             return NEVER
         if self.far_share(known, work) > 1:

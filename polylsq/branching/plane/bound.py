@@ -73,8 +73,8 @@ class PlaneBound(FloorBound):
             if len(points.x) == len(curves.points.x):
                 values[is_finite] = near.at_centre + points.scatter + float(self.floor)
             scores[is_finite] = near.moves
-            is_rough[is_finite] = (near.squares == 0) & ~(near.moves.max(axis=1) < _ROUGH)
-            is_rough[is_finite] |= ~np.isfinite(near.at_centre)
+            is_smooth = (near.moves.max(axis=1) < _ROUGH) & near.is_tame
+            is_rough[is_finite] = (near.squares == 0) & ~is_smooth
         enough = self.above_floor(goal.value) * (1 + 1e-6) - points.scatter
         if is_rough.any():
             squares = self.far(boxes.select(is_rough), enough)

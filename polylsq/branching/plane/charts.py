@@ -96,9 +96,9 @@ class Chart(ABC):
     def line(self, place: Array, slope: Array) -> tuple[Array, Array]:
         """α and β."""
 
-    def growth(self, boxes: Boxes, x: Interval) -> Interval:
-        """β·eᵘ."""
-        return positive_times(boxes.slope, _exp(self.arguments(boxes, x)))
+    def growth(self, boxes: Boxes, x: Interval) -> Interval | None:
+        """β·eᵘ, where that does not depend on β."""
+        return None
 
     def levers(self, boxes: Boxes, x: Interval) -> Interval | None:
         """u/β, where that does not depend on β."""

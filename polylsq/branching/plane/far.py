@@ -6,7 +6,8 @@ differences have a ratio in exp([r, R]·gap). These are inequalities Lf ≥ 0 fo
 amplitude. For any λ ≥ 0, d = −Lᵀλ has d·f ≤ 0, so that ‖y − f‖ ≥ d·y/‖d‖.
 
 Two orders are used at once, since they have no zero in common. Interleaved subsets of the points
-are bounded apart, and their bounds add up.
+are bounded apart, and their bounds add up. Each could take a narrow peak for a spike at its one point
+there, so for a steep curve the points around the centre form a subset of their own.
 """
 
 from __future__ import annotations
@@ -33,15 +34,22 @@ _SIZES = (20, 70)
 _WORTH_LARGER = 0.5
 _WORTH_MORE = 0.3
 """Shares of what would close a box. Below them, further subsets would not close it either."""
+_MOST_KEPT = 1000
+"""Subsets with their matrices: some tens of megabytes."""
+_WINDOW = 16
+"""The points around a centre are three runs of this many."""
+_STEEPEST = 10.0
+"""The logarithm of a ratio beyond which it might as well be infinite."""
+_LOOSEST = 0.5
+"""A range of a share of the whole rise that is wider than this says little."""
 _SLACK = 1e-9
 """In the logarithm of a ratio. It covers the rounding of the inequality's two weights."""
 
 
 class _Subset:
-    def __init__(self, points: Points, chosen: slice) -> None:
-        finite = np.flatnonzero(np.isfinite(points.x))[chosen]
+    def __init__(self, points: Points, chosen: Array) -> None:
         # Places that rounding could swap have no divided difference.
-        own = finite[np.diff(points.x[finite], prepend=-np.inf) > 1e4 * points.x_error]
+        own = chosen[np.diff(points.x[chosen], prepend=-np.inf) > 1e4 * points.x_error]
         self.x, self.y, self.scales = points.x[own], points.rest[own], points.scales[own]
         self.x_error = points.x_error
         self.gaps = np.diff(self.x)
@@ -64,6 +72,12 @@ class _Subset:
         return span, Interval(gaps.min(axis=0) - error, gaps.max(axis=0) + error)
 
 
+class _Partition(NamedTuple):
+    stride: int
+    run: int | None = None
+    """The run of points that is taken out first, with its two neighbours."""
+
+
 class _Inequalities(NamedTuple):
     lines: Array
     """By box, inequality and point. One that is not known is 0."""
@@ -77,32 +91,53 @@ class FarBound:
         self.offset = offset
         self.points = points
         self.chart = chart
-        count = int(np.isfinite(points.x).sum())
-        self.strides = sorted({math.ceil(count / size) for size in _SIZES}, reverse=True)
-        self._subsets: dict[tuple[int, int], _Subset] = {}
+        self.finite = np.flatnonzero(np.isfinite(points.x))
+        self.strides = sorted({math.ceil(len(self.finite) / size) for size in _SIZES}, reverse=True)
+        self._subsets: dict[tuple[_Partition, int], _Subset] = {}
 
     def __call__(self, boxes: Boxes, enough: float) -> Array:
         """Squared distances. No work is spent on raising one beyond `enough`."""
         squares = np.zeros(len(boxes.place.low))
-        for stride in self.strides:
-            is_first = stride == self.strides[0]
-            left = (squares < enough) & (is_first | (squares > _WORTH_LARGER * enough))
-            if left.any():
-                squares[left] = np.maximum(
-                    squares[left], self._sum(boxes.select(left), stride, enough)
-                )
+
+        def improve(chosen: Array, partition: _Partition) -> None:
+            if (left := chosen & (squares < enough)).any():
+                found = self._sum(boxes.select(left), partition, enough)
+                squares[left] = np.maximum(squares[left], found)
+
+        improve(squares == 0, _Partition(self.strides[0]))
+        for stride in self.strides[1:]:
+            improve(squares > _WORTH_LARGER * enough, _Partition(stride))
+        runs = self._runs_at_centres(boxes)
+        for run in np.unique(runs[runs >= 0]).tolist():
+            improve(runs == run, _Partition(self.strides[-1], run))
         return squares
 
-    def _each_subset(self, stride: int) -> Iterator[_Subset]:
-        for first in range(stride):
-            if (stride, first) not in self._subsets:
-                self._subsets[stride, first] = _Subset(self.points, slice(first, None, stride))
-            yield self._subsets[stride, first]
+    def _runs_at_centres(self, boxes: Boxes) -> Array:
+        """For each box that is steep and narrow enough, the run that holds its centres; else −1."""
+        x = self.points.x[self.finite]
+        first, last = (np.searchsorted(x, end[:, 0]) for end in (boxes.place.low, boxes.place.high))
+        is_steep = boxes.slope.low[:, 0] * self.strides[0] > len(x) / 4
+        is_narrow = (last - first <= _WINDOW) & (last > 0) & (first < len(x))
+        applies = is_steep & is_narrow & (self.strides[0] > 1)
+        return np.where(applies, (first + last) // (2 * _WINDOW), -1)
 
-    def _sum(self, boxes: Boxes, stride: int, enough: float) -> Array:
+    def _each_subset(self, partition: _Partition) -> Iterator[_Subset]:
+        stride, run = partition
+        around = slice(0) if run is None else slice(max(run - 1, 0) * _WINDOW, (run + 2) * _WINDOW)
+        others = np.delete(self.finite, around)
+        for first in range(-(run is not None), stride):
+            if (partition, first) not in self._subsets:
+                if len(self._subsets) >= _MOST_KEPT:
+                    self._subsets.clear()
+                chosen = self.finite[around] if first < 0 else others[first::stride]
+                self._subsets[partition, first] = _Subset(self.points, chosen)
+            yield self._subsets[partition, first]
+
+    def _sum(self, boxes: Boxes, partition: _Partition, enough: float) -> Array:
         squares = np.zeros((len(boxes.place.low), 2))  # For each sign of the amplitude.
         left = np.arange(len(squares))
-        for done, subset in enumerate(self._each_subset(stride), start=1):
+        first = 1 if partition.run is None else 0
+        for done, subset in enumerate(self._each_subset(partition), start=first):
             checkpoint()
             if len(subset.x) <= self.points.degree + 3:
                 continue
@@ -114,7 +149,9 @@ class FarBound:
                         lines[is_known], sizes[is_known], y, subset.rounding
                     )
             least = squares[left].min(axis=1)
-            left = left[(least < enough) & (least > _WORTH_MORE * enough * done / stride)]
+            left = left[
+                (least < enough) & (least >= _WORTH_MORE * enough * done / partition.stride)
+            ]
             if not len(left):
                 break
         return squares.min(axis=1)
@@ -125,14 +162,19 @@ class FarBound:
             span, gaps = subset.windows(order)
             sign, rate = self._rates(boxes, span, order)
             logarithm = positive_times(gaps, rate)
-            least = np.minimum(logarithm.low - _SLACK * (1 + abs(logarithm.low)), 30.0)[..., None]
-            most = np.maximum(logarithm.high + _SLACK * (1 + abs(logarithm.high)), -30.0)[..., None]
+            least = logarithm.low - _SLACK * (1 + abs(logarithm.low))
+            most = logarithm.high + _SLACK * (1 + abs(logarithm.high))
+            least = np.where(least < -_STEEPEST, -np.inf, np.minimum(least, _STEEPEST))[..., None]
+            most = np.where(most > _STEEPEST, np.inf, np.maximum(most, -_STEEPEST))[..., None]
             this, next_ = subset.differences[order][:-1], subset.differences[order][1:]
-            found.append(sign[..., None] * (expit(-least) * next_ - expit(least) * this))
-            found.append(sign[..., None] * (expit(most) * this - expit(-most) * next_))
+            sign = sign[..., None]
+            found.append(sign * (expit(-least) * next_ - expit(least) * this))
+            found.append(sign * (expit(most) * this - expit(-most) * next_))
+            # The two imply that the larger has the sign, but only with huge weights.
+            found.append(sign * np.where(least + most > 0, next_, this))
         lines = np.concatenate(found, axis=1)
         sizes = abs(lines)  # The two differences have opposite signs at each point.
-        if self.shape.has_slow_tails and self.points.degree < 1:
+        if self.shape.direction and self.points.degree < 1:
             pinned = self._by_values(boxes, subset)
             lines = np.concatenate([lines, pinned.lines], axis=1)
             sizes = np.concatenate([sizes, pinned.sizes], axis=1)
@@ -140,16 +182,17 @@ class FarBound:
         return _Inequalities(lines * units, sizes * units)
 
     def _by_values(self, boxes: Boxes, subset: _Subset) -> _Inequalities:
-        """Ratios of neighbours leave the jump of a steep curve free of its slow tails. Plain ranges
-        tie them: fᵢ − f₁ lies in a known range of multiples of fₙ − f₁."""
+        """Ratios of neighbours leave a steep step free near its centre. Plain ranges tie it
+        down: fᵢ − f₁ lies in a known range of multiples of fₙ − f₁."""
         x = Interval(subset.x - subset.x_error, subset.x + subset.x_error)
         arguments = self.chart.arguments(boxes, x)
         values = range_table(self.shape, 0)(cells_of(arguments.low, arguments.high))
+        values = values if self.shape.direction > 0 else -values
         rises = values + -Interval(values.low[:, :1], values.high[:, :1])
         whole = Interval(rises.low[:, -1:], rises.high[:, -1:])
         shares = rises * whole.reciprocal()
-        is_known = ((whole.low > 0) & np.isfinite(shares.high - shares.low))[..., None]
-        own = np.diag(1 / subset.scales)
+        is_known = ((whole.low > 0) & (shares.high - shares.low < _LOOSEST))[..., None]
+        own = np.diag(self.shape.direction / subset.scales)
         rise, last = own - own[0], own[-1] - own[0]
         low, high = (np.where(is_known, end[..., None], 0.0) for end in (shares.low, shares.high))
         lines = np.concatenate(
@@ -168,27 +211,28 @@ class FarBound:
             )
         level = level_of(self.shape, order)
         signs, rate = level.sign(cells), positive_times(boxes.slope, level.ratio(cells))
-        if level.growth:
-            growth = self.chart.growth(boxes, span)
-            rate = rate + (growth if level.growth > 0 else -growth)
+        if level.rest is not None and (growth := self.chart.growth(boxes, span)) is not None:
+            rest = positive_times(boxes.slope, level.rest(cells))
+            rate = _common(rate, rest + (growth if level.growth > 0 else -growth))
         if level.moment is not None and (levers := self.chart.levers(boxes, span)) is not None:
-            is_right = levers.low > 0
-            distances = Interval(1 / levers.largest, 1 / levers.smallest)
-            other = positive_times(widened(distances.low, distances.high), level.moment(cells))
-            low, high = (
-                np.where(is_right, other.low, -other.high),
-                np.where(is_right, other.high, -other.low),
+            inverse = widened(1 / levers.largest, 1 / levers.smallest)
+            other = positive_times(inverse, level.moment(cells))
+            low = np.where(
+                levers.low > 0, other.low, np.where(levers.high < 0, -other.high, -np.inf)
             )
-            is_apart = is_right | (levers.high < 0)
-            rate = Interval(
-                np.where(is_apart, np.maximum(rate.low, low), rate.low),
-                np.where(is_apart, np.minimum(rate.high, high), rate.high),
+            high = np.where(
+                levers.low > 0, other.high, np.where(levers.high < 0, -other.low, np.inf)
             )
+            rate = _common(rate, Interval(low, high))
         return (signs.low > 0) * 1.0 - (signs.high < 0), rate
 
     def _sign_of_values(self, cells: Cells) -> Array:
         values = range_table(self.shape, 0)(cells)
         return (values.low > -self.offset) * 1.0 - (values.high < -self.offset)
+
+
+def _common(one: Interval, other: Interval) -> Interval:
+    return Interval(np.fmax(one.low, other.low), np.fmin(one.high, other.high))
 
 
 def _distance(lines: Array, sizes: Array, y: Array, rounding: float) -> float:

@@ -32,6 +32,8 @@ class Near(NamedTuple):
     at_centre: Array
     moves: Array
     """How far each of the two widths moves the argument, where the curve has a slope."""
+    is_tame: Array
+    """Whether its curves have no pole, and doubles can tell them from the baseline."""
 
 
 def near_bound(
@@ -58,7 +60,8 @@ def near_bound(
     weights = (tilt / abs(tilt).max(axis=1, keepdims=True)) ** 2
     stretch = np.sqrt((weights * along**2).sum(axis=1) / weights.sum(axis=1))
     stretch = np.where(np.isnan(stretch), abs(along).max(axis=1), stretch)
-    return Near(squares, at_centre, np.stack([across.max(axis=1), stretch], axis=1))
+    moves = np.stack([across.max(axis=1), stretch], axis=1)
+    return Near(squares, at_centre, moves, np.isfinite(at_centre + remainders.sum(axis=1)))
 
 
 def _distance(

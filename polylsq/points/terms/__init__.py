@@ -1,0 +1,1 @@
+"""Points for a sum of many terms, found one term at a time."""

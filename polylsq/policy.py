@@ -10,7 +10,7 @@ next, so a method of weight 2 gets half the work of one of weight 1.
 FAVOURED = 1 / 6
 """The margin and the first relaxation of order 2 close most gaps of polynomials."""
 PLANE = 1e-3
-"""Without bounds, the plane of a shape mostly closes within a few turns, and other trees seldom do."""
+"""Without bounds, a shape's plane mostly closes within a few turns, and other trees seldom do."""
 SHARED_UNKNOWNS = 0.1
 """Where groups of rows share a few unknowns, no other tree is small enough to finish."""
 FACTORS = 0.5
@@ -46,6 +46,9 @@ PINNED_RESTARTS = 3
 """A pinned solve should cost its SDP, and little more."""
 SCREENINGS = 8
 """Of some hundreds of starts each."""
+FIRST_SCREENING = 0.25
+"""Of a round, for the first one beside a given start, when only the point is wanted. If its
+descents agree with the start's, it is the last."""
 SCREENINGS_BESIDE_TERMS = 1
 """Where many terms have been placed one at a time."""
 UNFOLDINGS = 2

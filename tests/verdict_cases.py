@@ -346,6 +346,43 @@ def orthogonal_matrices(dice):
     return Case(problem, sum((d - 1) ** 2 for d in sizes), [list(turn)])
 
 
+def _shape_fit(formula, x, y):
+    return pl.fit(f"y ~ {formula}", {"x": x, "y": y}, effort="point", time_limit=0).problem
+
+
+@kind
+def narrow_hidden_wells(dice):
+    """Each place has two rows, 1 above and below a narrow peak, so the minimum is their number."""
+    a, m, s = (
+        dice.randint(1, 9),
+        dice.randint(3, 36) + sp.Rational(1, 4),
+        sp.Rational(dice.randint(5, 9), 10),
+    )
+    text, shape = dice.choice(
+        [
+            ("exp(-((x - m)/s)^2)", lambda u: sp.exp(-(u**2))),
+            ("1/(1 + ((x - m)/s)^2)", lambda u: 1 / (1 + u**2)),
+        ]
+    )
+    heights = [Fraction(str(sp.N(a * shape((place - m) / s), 40).round(30))) for place in range(40)]
+    data = [height + side for height in heights for side in (-1, 1)]
+    problem = _shape_fit(f"a*{text}", [place for place in range(40) for _ in range(2)], data)
+    return Case(problem, sp.Integer(80), [[a, m, s], [a, m, -s]], start=[1, 20, 9])
+
+
+@kind
+def shapes_that_are_only_approached(dice):
+    """The means lie on a step, which a smooth one of any width misses."""
+    count, height = dice.randint(6, 12), dice.randint(1, 9)
+    edge = dice.randint(2, count - 3)
+    data = [height * (place > edge) + side for place in range(count) for side in (-1, 1)]
+    shape = dice.choice(["1/(1 + exp(-k*(x - m)))", "erf(k*(x - m))", "atan(k*(x - m))"])
+    problem = _shape_fit(
+        f"a*{shape} + c", [place for place in range(count) for _ in range(2)], data
+    )
+    return Case(problem, sp.Integer(2 * count), None)
+
+
 def random_case(seed):
     return KINDS[seed % len(KINDS)](random.Random(seed))
 

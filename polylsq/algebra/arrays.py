@@ -95,7 +95,7 @@ def orthonormalized(columns: Array) -> tuple[Array, Array]:
     """Q and R with Q = Rᵀ·columns, by Gram and Schmidt's method done twice. Arrays are by batch,
     column and row. A dependent column becomes 0."""
     basis, (batch, count, _) = columns.copy(), columns.shape
-    axes, before = np.tile(np.eye(count), (batch, 1, 1)), norms(columns)
+    axes, before = np.zeros((batch, 1, 1)) + np.eye(count), norms(columns)
     for j in range(count):
         for _ in range(2 if j else 0):
             shares = basis[:, :j] @ basis[:, j, :, None]

@@ -9,12 +9,14 @@ import json
 import math
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import polylsq as pl
 from polylsq.algebra.numbers import round_down
 from polylsq.checker.reading import write_number
+from polylsq.cli.advice import in_options
 from polylsq.cli.options import (
     check_outputs,
     executor_of,
@@ -53,7 +55,7 @@ def _check_plot(source: str, options: Namespace) -> None:
 
 
 def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -> int:
-    print(result_text(result) if options.json else f"{result}\n", end="", flush=True)
+    print(result_text(result) if options.json else f"{_as_options(result)}\n", end="", flush=True)
     status = _exit_status(result)
     if options.certificate and result.certificate is not None:
         result.certificate.save(options.certificate)
@@ -79,6 +81,12 @@ def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -
         kind = options.plot_kind or usual
         pl.plots.save(pictures[kind](), options.plot)
     return status
+
+
+def _as_options(result: pl.Result) -> pl.Result:
+    """With the advice in its notes written as the command takes it."""
+    kind = "fit" if isinstance(result, pl.Fit) else "model"
+    return replace(result, notes=tuple(in_options(note, kind) for note in result.notes))
 
 
 def _needed(problem: pl.Problem | None) -> pl.Problem:

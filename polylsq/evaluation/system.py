@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import combinations, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,11 @@ class System:
                     length = block.length if max(trees.variables(edge)) >= size else 1
                     edges[edge] = Condition(Block(edge, block.origins[:length]), False, kind, place)
         return System(size, columns, residuals, weights, [*conditions, *edges.values()])
+
+    @cached_property
+    def derived(self) -> dict[object, Any]:
+        """What later layers have worked out from it, so that each is worked out once."""
+        return {}
 
     @cached_property
     def count(self) -> int:

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.evaluation.blocks import Block
 from polylsq.evaluation.gradients import linearize
-from polylsq.evaluation.tape import Tape
 from polylsq.fitting.rows import Row
 
 _CHUNK = 1 << 14
@@ -31,11 +28,7 @@ def linearized(
     row: Row, unknowns: Array, columns: Sequence[Array], is_sloped: bool = True
 ) -> tuple[Array, Array]:
     """Values by row and term, and slopes by those and by the row's unknown."""
-    radicands = [n.parts[0] for tree in row.trees for f, n in trees.calls(tree) if f.has_edge]
-    tape, count = (
-        Tape([Block(tree, np.zeros(1)) for tree in [*row.trees, *radicands]], {}),
-        len(row.trees),
-    )
+    tape, count = row.tape, len(row.trees)
     points = np.column_stack([unknowns, *columns]).astype(float)
     with np.errstate(all="ignore"):
         values, slopes = linearize(tape, points, range(unknowns.shape[1] * is_sloped))

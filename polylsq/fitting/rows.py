@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -22,16 +22,21 @@ from polylsq.algebra.symbolic import Reader, name_of
 from polylsq.algebra.tracing import trace
 from polylsq.deadline import checkpoint
 from polylsq.errors import located
+from polylsq.evaluation.blocks import Block
+from polylsq.evaluation.tape import Tape
 from polylsq.fitting.derived import evaluated
 from polylsq.fitting.gram import Column, compressed_rows
 from polylsq.fitting.layout import group_of, pieces
 from polylsq.fitting.powers import with_known_powers, with_positive_bases
+from polylsq.functions.function import REGISTRY
 from polylsq.modeling.compiling import compile_objective
 from polylsq.modeling.constraints import Interval
 from polylsq.modeling.objective import Objective, Power
 from polylsq.modeling.tables import Repeat
 from polylsq.modeling.terms import Summand
-from polylsq.size_limits import enforce
+from polylsq.size_limits import current_limits, enforce
+
+_KEPT_FORMULAS = 64
 
 
 @dataclass(frozen=True)
@@ -50,28 +55,41 @@ class Row:
     def of(
         objective: Objective, unknowns: Sequence[sp.Expr], columns: Mapping[sp.Expr, Array]
     ) -> Row:
-        """An unknown may be called as a grouped one is written, A[run], and then stands for it."""
+        """An unknown may be called as a grouped one is written, A[run], and then stands for it.
+
+        The work depends on no cell, so it is done once for a formula."""
+        powers = tuple((p.weight, p.source.expression, p.exponent) for p in objective.powers())
+        kinds = tuple((name, np.iscomplexobj(cells)) for name, cells in columns.items())
+        rules = tuple(current_limits().items()), len(REGISTRY)
+        return Row._compiled(powers, tuple(unknowns), kinds, rules)
+
+    @staticmethod
+    @lru_cache(maxsize=_KEPT_FORMULAS)
+    def _compiled(
+        terms: tuple[tuple[sp.Expr, sp.Expr, int], ...],
+        unknowns: tuple[sp.Expr, ...],
+        kinds: tuple[tuple[sp.Expr, bool], ...],
+        rules: object,
+    ) -> Row:
+        """`kinds` says of each column whether it is complex. Other `rules` may refuse a formula."""
+        columns = dict(kinds)
         parts: dict[sp.Expr, sp.Symbol] = {}
-        indexed = (v for p in objective.powers() for v in p.source.expression.atoms(sp.Indexed))
+        indexed = (v for _, residual, _ in terms for v in residual.atoms(sp.Indexed))
         placeholders = {v: sp.Symbol(name_of(v)) for v in indexed if group_of(v)}
         powers = [
             Power(
-                p.weight,
-                set_aside(
-                    instantiate(p.source.expression, placeholders), columns.__contains__, parts
-                ),
-                p.exponent,
+                weight,
+                set_aside(instantiate(residual, placeholders), columns.__contains__, parts),
+                exponent,
             )
-            for p in objective.powers()
+            for weight, residual, exponent in terms
         ]
         used = {v for power in powers for v in variables_in(power.residual)}
         meanings = {c: c for c in columns if c in used} | {s: part for part, s in parts.items()}
         inputs: dict[sp.Expr, sp.Expr] = {}
         split = {}
         for symbol, meaning in meanings.items():
-            if looks_complex(meaning) or any(
-                np.iscomplexobj(columns[v]) for v in variables_in(meaning)
-            ):
+            if looks_complex(meaning) or any(columns[v] for v in variables_in(meaning)):
                 real, imaginary = (sp.Symbol(f"{f}({name_of(symbol)})") for f in ("re", "im"))
                 inputs |= {
                     real: sp.re(meaning, evaluate=False),
@@ -92,6 +110,13 @@ class Row:
     @property
     def is_squared(self) -> bool:
         return all(summand.exponent == 2 for summand in self.summands)
+
+    @cached_property
+    def tape(self) -> Tape:
+        """Its terms, and then their radicands. The inputs count as unknowns."""
+        calls = (call for tree in self.trees for call in trees.calls(tree))
+        radicands = [node.parts[0] for function, node in calls if function.has_edge]
+        return Tape([Block(tree, np.zeros(1)) for tree in [*self.trees, *radicands]], {})
 
     def columns_from(
         self, table: Mapping[sp.Expr, Array], rows: Sequence[int] | None

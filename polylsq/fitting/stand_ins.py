@@ -48,11 +48,19 @@ class Record:
     """Of one trace."""
 
     operations: int = 0
+    columns: int = 0
     comparison: Untraceable | None = None
     """It is kept, since the function may catch it and go on."""
 
 
 RECORD: ContextVar[Record] = ContextVar("trace")
+
+
+def _new_column() -> sp.Symbol:
+    """The same names in every trace let SymPy's cache serve a loop. No parameter has such a name."""
+    record = RECORD.get()
+    record.columns += 1
+    return sp.Symbol(f"column {record.columns:06}")
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -93,13 +101,13 @@ class Traced(NDArrayOperatorsMixin):
         array = array.astype(float)
         if array.size and np.isfinite(array.flat[0]) and (array == array.flat[0]).all():
             return Traced(as_expression(array.flat[0].item()), {}, array.shape)
-        return Traced(symbol := sp.Dummy(), {symbol: array}, array.shape)
+        return Traced(symbol := _new_column(), {symbol: array}, array.shape)
 
     @staticmethod
     def applied(formula: Formula, *things: Any) -> Traced:
         parts = [Traced.of(thing) for thing in things]
         nodes = 1 + sum(part.nodes for part in parts)
-        record = RECORD.get(Record())
+        record = RECORD.get()
         record.operations += 1
         if record.operations > _MOST_OPERATIONS or nodes > _MOST_NODES:
             raise Untraceable("it takes too many steps, as a loop over rows or over time does")
@@ -113,7 +121,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def shaped(self, change: Callable[[Array], Array]) -> Traced:
         shape = np.shape(change(np.broadcast_to(0.0, self.shape)))
-        names = {old: sp.Dummy() for old in self.columns}
+        names = {old: _new_column() for old in self.columns}
         columns = {names[old]: np.asarray(change(cells)) for old, cells in self.columns.items()}
         return Traced(self.expression.xreplace(names), columns, shape, self.nodes)
 
@@ -184,7 +192,7 @@ def _compared() -> bool:
             return True
         frame = frame.f_back
     error = Untraceable("it compares a parameter, as an if, max or np.where does")
-    RECORD.get(Record()).comparison = error
+    RECORD.get().comparison = error
     raise error
 
 

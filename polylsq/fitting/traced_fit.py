@@ -30,7 +30,7 @@ from polylsq.fitting.stand_ins import Untraceable
 from polylsq.fitting.statistics import r_squared
 from polylsq.fitting.tracing import trace
 from polylsq.fitting.zeros import with_endless_logarithms
-from polylsq.points.guessing import guesses
+from polylsq.points.guessing import fixed_guesses
 from polylsq.points.tree_rows import TreeRows
 from polylsq.results.fit import Fit
 
@@ -124,7 +124,7 @@ def _probes(call: Call, system: System) -> Array:
     plain[1, 1:] *= random.choice([-1.0, 1.0], plain[1, 1:].shape)
     near = call.start[places] * random.uniform(0.8, 1.25, shape) + 1e-9 * plain[0]
     points = np.vstack([*plain, near])
-    drawn = guesses(system, low, high, len(points), random)
+    drawn = fixed_guesses(system, low, high)[: len(points)]
     return np.vstack([np.where((low < points) & (points < high), points, drawn), drawn[:_PROBES]])
 
 

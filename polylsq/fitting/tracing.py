@@ -94,7 +94,7 @@ def trace(
     columns, names = dict(inputs), {}
     taken = {parameter.name for parameter in parameters}
     used = value.expression.free_symbols & value.columns.keys()
-    for symbol in sorted(used, key=lambda symbol: symbol.dummy_index):
+    for symbol in sorted(used, key=lambda symbol: symbol.name):
         cells = np.broadcast_to(value.columns[symbol], shape).ravel()
         alike = (
             (name, sign)

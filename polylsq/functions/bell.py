@@ -38,8 +38,10 @@ class Bell(Unary):
     is_internal = True
 
     def at(self, x: Array, order: int) -> Array:
+        if not order:
+            return np.exp(-x * x)
         x = np.clip(x, -40, 40)
-        return np.exp(-x * x) * np.polyval(_hermite(order), x) if order else np.exp(-x * x)
+        return np.exp(-x * x) * np.polyval(_hermite(order), x)
 
     def turns(self, order: int) -> Sequence[float]:
         return _zeros(order + 1)

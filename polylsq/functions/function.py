@@ -130,6 +130,17 @@ class Function(Notation):
         """Its derivative by these places, of which there may be none."""
         raise NotImplementedError
 
+    def slope_at(self, arguments: Sequence[Array], place: int, value: Array) -> Array:
+        """Its first derivative, where its value is known already."""
+        if self.exponential is None:
+            return self.partial(arguments, (place,))
+        factor, degree = self.exponential
+        return (
+            factor * value
+            if degree == 1
+            else factor * degree * arguments[0] ** (degree - 1) * value
+        )
+
     def image(self, *spans: Interval) -> Interval:
         """Its values over the part where it is defined."""
         raise NotImplementedError

@@ -31,16 +31,17 @@ class Power(Unary):
 
     def __init__(self, power: Fraction) -> None:
         self.power, self.has_edge, self.has_poles = power, power.denominator > 1, power < 0
+        self._exponent = float(power)
         self.is_nonnegative = power % 2 != 1
 
     def at(self, x: Array, order: int) -> Array:
         """A root of a negative number counts as 0, so that a descent can find its way back in."""
-        power = float(self.power)
+        power = self._exponent
+        if not (order or self.has_edge):
+            return x**power
         factor = math.prod(power - k for k in range(order))
         if not self.has_edge:
-            return (
-                factor * x ** (power - order) if order and factor else x**power if factor else 0 * x
-            )
+            return factor * x ** (power - order) if factor else 0 * x
         value = np.maximum(x, 0.0) ** (power - order)
         return np.where(x > 0, factor * value, 0.0) if order else value
 

@@ -12,7 +12,7 @@ from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.losses import SQUARES, Loss
 from polylsq.evaluation.system import System
 from polylsq.points.frequencies import Frequency, frequencies
-from polylsq.points.guessing import guesses
+from polylsq.points.guessing import fixed_guesses, guesses
 from polylsq.points.residuals import Residuals
 from polylsq.points.tuning import STIFFNESS
 
@@ -40,6 +40,9 @@ class FormulaResiduals(Residuals):
 
     def guesses(self, low: Array, high: Array, count: int, random: np.random.Generator) -> Array:
         return guesses(self.system, low, high, count, random)
+
+    def fixed_guesses(self, low: Array, high: Array) -> Array:
+        return fixed_guesses(self.system, low, high)
 
     def work(self, starts: int) -> float:
         stages = len(STIFFNESS) if self.has_conditions else 1

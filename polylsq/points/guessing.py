@@ -39,7 +39,10 @@ def guesses(
 
 def fixed_guesses(system: System, low: Array, high: Array) -> Array:
     """A few that are the same in every call."""
-    return guesses(system, low, high, FIXED_GUESSES, np.random.default_rng(0))
+    key = fixed_guesses, low.tobytes(), high.tobytes()
+    if key not in system.derived:
+        system.derived[key] = guesses(system, low, high, FIXED_GUESSES, np.random.default_rng(0))
+    return system.derived[key].copy()
 
 
 def typical_sizes(drawn: Array, low: Array, high: Array) -> Array:
@@ -83,7 +86,11 @@ class _Draw:
         return sum(parts) if tree.operation == "+" else math.prod(parts)
 
     def is_open(self, tree: Tree) -> bool:
-        return any(k < self.system.size and k not in self.values for k in trees.variables(tree))
+        if isinstance(tree, Node):
+            return any(map(self.is_open, tree.parts))
+        return any(
+            m and m[0] < self.system.size and m[0] not in self.values for m in tree.numerators
+        )
 
     def want(self, tree: Tree, wanted: Array) -> None:
         """Draw the tree's open unknowns, so that it has about this value, if one is given."""

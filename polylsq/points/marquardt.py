@@ -46,7 +46,7 @@ class Descent(NamedTuple):
     def solved(self, points: Array) -> tuple[Array, Array]:
         """The points with their linear unknowns at their best, and the rows there."""
         residuals, linear = self.residuals, self.linear
-        points = np.clip(points, self.low, self.high)
+        points = np.minimum(np.maximum(points, self.low), self.high)
         if not linear:
             return points, residuals.linearize(points, ())[0]
         rest, columns = residuals.columns(points)
@@ -61,19 +61,17 @@ class Descent(NamedTuple):
     def _least_squares(self, rest: Array, columns: Array, factors: Array) -> Array:
         """One that would leave its bounds is held at them, and the others are solved for again."""
         low, high = self.low[self.linear], self.high[self.linear]
-        held = np.tile(low == high, (len(rest), 1))
-        found = np.where(held, low, 0.0)
-        weighted = columns * factors[..., None, :]
+        rest, columns = rest * factors, columns * factors[..., None, :]
+        best = _nearest(rest, columns)
+        held = np.zeros(best.shape, bool)
         for _ in low:
-            rows = _combined(rest, columns, found) * factors
-            basis, axes = orthonormalized(weighted * ~held[..., None])
-            best = found - (axes @ (basis @ rows[..., None]))[..., 0]
-            best = np.where(np.isfinite(best), best, 0.0)
-            found = np.clip(best, low, high)
+            found = np.minimum(np.maximum(best, low), high)
             if (found == best).all():
-                break
-            held |= found != best
-        return found
+                return found
+            held |= (found != best) | (low == high)
+            found *= held
+            best = found + _nearest(_combined(rest, columns, found), columns * ~held[..., None])
+        return np.clip(best, low, high)
 
     def stiffness(self, points: Array, ratio: float) -> Array:
         """Each row's factor: for a condition, what makes it `ratio` times as steep as the rest."""
@@ -114,6 +112,13 @@ class Descent(NamedTuple):
         """More of the last stage, for one end."""
         stepper = _Marquardt(self, self.stiffness(end[None], tuning.STIFFNESS[-1]), steps)
         return descend(stepper, end[None], steps).points[0]
+
+
+def _nearest(rest: Array, columns: Array) -> Array:
+    """The amplitudes that make rest + amplitudes·columns shortest."""
+    basis, axes = orthonormalized(columns)
+    best = -(axes @ (basis @ rest[..., None]))[..., 0]
+    return np.where(np.isfinite(best), best, 0.0)
 
 
 def _combined(rest: Array, columns: Array, amplitudes: Array) -> Array:

@@ -39,7 +39,7 @@ class _Mismatch(Residuals):
 def points_with_line(
     points: Incumbents, fit: ShapeFit, line: tuple[float, float], axis: tuple[float, float]
 ) -> Array:
-    """The best few whose argument is α + βx or its negative, where the axis is middle + radius·x."""
+    """The best few whose argument is ±(α + βx), where the axis is middle + radius·x."""
     rows, descent = points.written.rows, points.written.descent
     starts, ends = np.vstack([points.rough, rows.samples[:_STARTS]]), []
     for sign in (1, -1):

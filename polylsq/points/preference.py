@@ -6,37 +6,75 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
+import networkx as nx
 import numpy as np
+import scipy.optimize
 
 from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
-from polylsq.evaluation.terms import parts_of
+from polylsq.evaluation.terms import Term, parts_of
 from polylsq.points.incumbents import Incumbents
 from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.residual_search import ResidualSearch
 
-_MOST_UNKNOWNS, _ROUNDS, _STEPS = 64, 6, 6
+_MOST_UNKNOWNS = 64
+_ROUNDS = 8
+_STEPS = 6
+"""An alias is equally good only after a few steps, unless the rows are exactly even."""
 
 
-def twins_of(rows: ResidualRows) -> list[tuple[list[int], list[int]]]:
+Twins = list[tuple[list[int], list[int]]]
+
+
+def twins_of(rows: ResidualRows) -> Twins:
     """The unknowns of each two terms that can swap, with their amplitudes' last."""
-    if (system := rows.residuals.system) is None:
+    system = rows.residuals.system
+    if system is None or system.size - len(system.linear) < 2:
         return []
-    return [
-        (
-            [*a.axes, *trees.variables(a.amplitude) - {*a.axes}],
-            [*b.axes, *trees.variables(b.amplitude) - {*b.axes}],
+    if twins_of not in system.derived:
+        pairs = (
+            pair for part in parts_of(system, system.linear) for pair in combinations(part.terms, 2)
         )
-        for part in parts_of(system, system.linear)
-        for a, b in combinations(part.terms, 2)
-        if a.axes
-        and a.pattern == b.pattern
-        and not {*a.axes} & {*b.axes}
-        and len(trees.variables(a.amplitude)) == len(trees.variables(b.amplitude))
-    ]
+        system.derived[twins_of] = [(_own(a), _own(b)) for a, b in pairs if _are_twins(a, b)]
+    twins: Twins = system.derived[twins_of]
+    return twins
+
+
+def _own(term: Term) -> list[int]:
+    return [*term.axes, *sorted(trees.variables(term.amplitude) - {*term.axes})]
+
+
+def _are_twins(a: Term, b: Term) -> bool:
+    """They may share some unknowns, such as a width, in the same places."""
+    one, other = _own(a), _own(b)
+    if len(one) != len(other) or a.axes == b.axes or len(a.axes) != len(b.axes):
+        return False
+    is_apart = all(k == m or k not in other for k, m in zip(one, other))
+    return is_apart and a.pattern == b.pattern
+
+
+def _in_order(rows: ResidualRows, twins: Twins, point: Array) -> Array:
+    """With all like terms matched to the start's at once, or else in rising order."""
+    graph = nx.Graph((tuple(one), tuple(other)) for one, other in twins)
+    found = point.copy()
+    for like in nx.connected_components(graph):
+        slots = np.array(sorted(like))
+        own = np.flatnonzero(slots[0] != slots[1])
+        order = np.argsort(point[slots[:, own[np.argmin(slots[0, own])]]])
+        if rows.start is not None and np.isfinite(rows.start[slots]).all():
+            offsets = (abs(point[slots]) - abs(rows.start[slots])[:, None]) / _units(rows)[slots][
+                :, None
+            ]
+            order = scipy.optimize.linear_sum_assignment((offsets**2).sum(axis=2))[1]
+        found[slots] = point[slots[order]]
+    return found
+
+
+def _units(rows: ResidualRows) -> Array:
+    return np.fmax(abs(rows.start), rows.typical)
 
 
 def is_relabelled(rows: ResidualRows, one: Array, other: Array) -> bool:
@@ -56,36 +94,30 @@ def _phases(rows: ResidualRows) -> list[int]:
     return sorted(rows.angles - {frequency.unknown for frequency in rows.frequencies})
 
 
-def _rank(
-    rows: ResidualRows, twins: list[tuple[list[int], list[int]]], point: Array
-) -> tuple[float, ...]:
+def _rank(rows: ResidualRows, twins: Twins, point: Array) -> tuple[float, ...]:
     if rows.start is not None and np.isfinite(rows.start).any():
-        offsets = np.nan_to_num(point - rows.start) / np.fmax(abs(rows.start), rows.typical)
+        offsets = np.nan_to_num(point - rows.start) / _units(rows)
         return (round(float(np.linalg.norm(offsets)), 5),)
     is_linear = np.isin(range(rows.size), rows.residuals.linear)
     negative = (point < 0) & ~np.isin(range(rows.size), _phases(rows))
     pitch = sum(math.log(abs(point[f.unknown]) + 1e-300) * f.power for f in rows.frequencies)
-    falling = sum(
-        point[min(one)] > point[other[one.index(min(one))]] for one, other in map(sorted, twins)
-    )
+    falling = np.count_nonzero(_in_order(rows, twins, point) != point)
     return round(pitch, 3), negative[~is_linear].sum(), negative[is_linear].sum(), falling
 
 
-def _images(
-    rows: ResidualRows, twins: list[tuple[list[int], list[int]]], point: Array
-) -> Iterator[Array]:
+def _images(rows: ResidualRows, twins: Twins, point: Array) -> Iterator[Array]:
     each, linear, phases = np.arange(rows.size), rows.residuals.linear, _phases(rows)
     signed = [k for k in each if k not in linear]
     for group in [*combinations(signed, 1), *combinations(signed[:8], 2)]:
         yield np.where(np.isin(each, group), -point, point)
-    for k in phases:  # Half a turn negates an amplitude.
-        yield np.where(
-            each == k, point + math.pi, np.where(np.isin(each, linear), abs(point), point)
-        )
-    for one, other in twins:
-        swapped = point.copy()
-        swapped[one], swapped[other] = point[other], point[one]
-        yield swapped
+    wanted = np.ones(rows.size) if rows.start is None else np.nan_to_num(rows.start, nan=1.0)
+    yield np.where(np.isin(each, signed), np.copysign(point, wanted), point)
+    for k, quarters in product(
+        phases, (1, 2, 3)
+    ):  # Half a turn negates a wave, a quarter its square.
+        yield np.where(each == k, point + quarters * math.pi / 2, point)
+    if twins:
+        yield _in_order(rows, twins, point)
     for frequency in (f for f in rows.frequencies if f.power > 0):
         alias = abs(math.remainder(point[frequency.unknown], 2 * frequency.highest))
         for turn in (

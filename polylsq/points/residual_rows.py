@@ -20,7 +20,7 @@ from polylsq.modeling.angles import wrapped
 from polylsq.modeling.constraints import Interval
 from polylsq.points.candidate import Nature, Refined, held_copy
 from polylsq.points.frequencies import Frequency
-from polylsq.points.guessing import FIXED_GUESSES, typical_sizes
+from polylsq.points.guessing import typical_sizes
 from polylsq.points.noise import Linearized
 from polylsq.points.residuals import Residuals
 
@@ -112,16 +112,13 @@ class ResidualRows:
     @cached_property
     def samples(self) -> Array:
         """A few guesses that are the same in every call."""
-        return self._fixed_guesses(self.low, self.high)
+        return self.residuals.fixed_guesses(self.low, self.high)
 
     @cached_property
     def typical(self) -> Array:
         """Drawn without the bounds, since generous ones say nothing of the sizes."""
         anywhere = np.full(self.size, math.inf)
-        return typical_sizes(self._fixed_guesses(-anywhere, anywhere), self.low, self.high)
-
-    def _fixed_guesses(self, low: Array, high: Array) -> Array:
-        return self.residuals.guesses(low, high, FIXED_GUESSES, np.random.default_rng(0))
+        return typical_sizes(self.residuals.fixed_guesses(-anywhere, anywhere), self.low, self.high)
 
     def sizes_at(self, point: Array) -> Array:
         least = np.minimum(self.typical, 1e3 * abs(point).max(initial=0) + 1e-9)

@@ -13,6 +13,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.evaluation.losses import SQUARES, Loss
 from polylsq.evaluation.system import System
 from polylsq.points.frequencies import Frequency
+from polylsq.points.guessing import FIXED_GUESSES
 
 
 class Residuals(ABC):
@@ -36,6 +37,10 @@ class Residuals(ABC):
     @abstractmethod
     def guesses(self, low: Array, high: Array, count: int, random: np.random.Generator) -> Array:
         """Starts within these bounds, at the sizes that the unknowns may have."""
+
+    def fixed_guesses(self, low: Array, high: Array) -> Array:
+        """A few that are the same in every call."""
+        return self.guesses(low, high, FIXED_GUESSES, np.random.default_rng(0))
 
     def work(self, starts: int) -> float:
         """The predicted seconds of descents from this many starts."""

@@ -3,6 +3,7 @@ others. Once there is a good point, some starts keep most of it and redraw the r
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,8 +26,9 @@ class Screening(Finder):
     needs = Capability.RESIDUALS
     is_essential = True
 
-    def __init__(self, random: np.random.Generator) -> None:
+    def __init__(self, random: np.random.Generator, first_share: float = 1.0) -> None:
         self.random = random
+        self.first_share = first_share
         self.spent = 0.0
         self.ends = np.zeros(0)
         """The values at which its descents have ended."""
@@ -43,12 +45,17 @@ class Screening(Finder):
 
     def find(self, points: Incumbents) -> Iterator[Incumbents]:
         descent = points.written.descent
-        count = descent.residuals.starts_per_turn
+        batch = descent.residuals.starts_per_turn
+        count = (
+            batch
+            if self.spent
+            else max(int(batch * self.first_share), min(batch, _ENOUGH_HITS + 1))
+        )
         drawn = self._drawn(points, _SCREENED * count)
-        batches = map(descent.screened, np.split(drawn, _SCREENED))
+        batches = map(descent.screened, np.array_split(drawn, math.ceil(len(drawn) / (2 * batch))))
         screened, values = map(np.concatenate, zip(*batches))
         starts = [screened[np.argsort(values)[: count - count // 3]], drawn[: count // 3]]
-        if not self.spent:
+        if not self.spent and points.best is None:
             starts.append(points.rough[None])
         self.spent += descent.residuals.work(count)
         ends, values = points.local.explore(np.vstack(starts).T, False, not points.ties)

@@ -53,6 +53,7 @@ class TreeRows(ResidualRows):
         super().__init__(len(problem.variables), exact_intervals(problem), start, problem._angles)
         self.problem = problem
         self.is_uncompressed = uncompressed
+        self._last: tuple[object, Any] = None, None
 
     @cached_property
     def system(self) -> System:
@@ -68,13 +69,15 @@ class TreeRows(ResidualRows):
 
     def around(self, point: Array, share: Array = 2 * EPSILON) -> tuple[intervals.Interval, bool]:
         """The rows over the doubles beside a point, and whether no pole lies there."""
-        reach = (
-            share * self.sizes_at(point) * ((self.low < point) & (point < self.high) | (point != 0))
-        )
-        span, enclosed = ranges(self.system.tape, (point - reach)[None], (point + reach)[None])
-        return intervals.Interval(span.low[0], span.high[0]), not (
-            enclosed.singular[0] or enclosed.void[0]
-        )
+        may_move = (self.low < point) & (point < self.high) | (point != 0)
+        reach = share * self.sizes_at(point) * may_move
+        key = point.tobytes(), reach.tobytes()
+        if key != self._last[0]:  # The judge asks several times about one point.
+            span, enclosed = ranges(self.system.tape, (point - reach)[None], (point + reach)[None])
+            is_defined = not (enclosed.singular[0] or enclosed.void[0])
+            self._last = key, (intervals.Interval(span.low[0], span.high[0]), is_defined)
+        found: tuple[intervals.Interval, bool] = self._last[1]
+        return found
 
     def rounding(self, point: Array) -> Array:
         """How far rounding the point, and the numbers in the rows, can move each row."""

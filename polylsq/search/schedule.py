@@ -54,7 +54,9 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
     task = known.task
     free, pinned, lifted = task.is_free, task.is_pinned, Lifted(start, schedule_for)
     terms = TermByTerm(task.random)
-    screening = Endless(Screening(task.random), 1 if pinned else _screenings(task))
+    screening = Endless(
+        Screening(task.random, _first_share(task)), 1 if pinned else _screenings(task)
+    )
     restarts = policy.RESTARTS
     if pinned:
         restarts = policy.PINNED_RESTARTS if task.size <= SMALL_PROBLEM else 0
@@ -84,11 +86,16 @@ def schedule_for(known: Known, start: Sequence[float] | None) -> Schedule:
         (Tightening(), free),
         (lifted, True),
     ]
+    is_for_points = free and task.settings.effort == "point"
+    if is_for_points:
+        methods = [
+            (method, is_wanted and _serves_points(method, task)) for method, is_wanted in methods
+        ]
     for_the_gap = _suitable(methods, known)
     if terms.is_thorough and task.settings.effort != "full":
         screening.turns = policy.SCREENINGS_BESIDE_TERMS
-    if free and task.settings.effort == "point":
-        return Schedule([m for m in for_the_gap if _serves_points(m, task)], [], lambda _: [])
+    if is_for_points:
+        return Schedule(for_the_gap, [], lambda _: [])
     if task.has(Capability.POLYNOMIAL):
         for_attainment: list[Method] = [Escaping(), Confinement()]
     else:
@@ -129,8 +136,16 @@ def _branchings() -> list[Method]:
 def _serves_points(method: Method, task: Task) -> bool:
     """Linear algebra finds its bound with its point, and a large model is searched when lifted."""
     if isinstance(method, Lifted):
-        return task.size - len(task.tree_rows.system.linear) > policy.MOST_SPLIT
+        return (
+            task.has(method.needs)
+            and task.size - len(task.tree_rows.system.linear) > policy.MOST_SPLIT
+        )
     return isinstance(method, Finding | Escaping | LinearAlgebra | PlainContradiction)
+
+
+def _first_share(task: Task) -> float:
+    has_start = task.start is not None and task.has(Capability.TERMS)
+    return policy.FIRST_SCREENING if has_start and task.settings.effort == "point" else 1.0
 
 
 def _screenings(task: Task) -> int:

@@ -1,4 +1,4 @@
-"""Curves that are shifted and stretched along an axis. Each file holds one shape, and registers it."""
+"""Curves that are shifted and stretched along an axis. Each shape has one file."""
 
 from importlib import import_module
 from pkgutil import iter_modules

@@ -1,8 +1,8 @@
 """The interface of a shape F(u), and the registry.
 
-With z = u or z = eᵘ, each derivative of a shape has the form exp(W(z))·Nₖ(z)/D(z)ⁿ⁺ᵏ for polynomials
-W, Nₖ and D. So its signs, its turning points and its ratio to the next derivative all follow from
-the roots of polynomials.
+With z = u or z = eᵘ, each derivative of a shape has the form exp(W(z))·Nₖ(z)/D(z)ⁿ⁺ᵏ for
+polynomials W, Nₖ and D. So its signs, its turning points and its ratio to the next derivative all
+follow from the roots of polynomials.
 """
 
 from __future__ import annotations
@@ -162,7 +162,7 @@ def _horner(coefficients: Array, z: Array) -> Array:
 
 
 class Match(NamedTuple):
-    """A term as amplitude·column·(F(line) + offset), where the unknowns choose F among the shapes."""
+    """A term as amplitude·column·(F(line) + offset). The unknowns choose F among the shapes."""
 
     shapes: tuple[Shape, ...]
     line: Line

@@ -56,8 +56,8 @@ def everyday_jobs(options):
     called, worse, better = (sum(line[k] for line in lines) for k in (1, 2, 3))
     return (
         f"All {len(lines)} everyday jobs are fitted, {called} of them by calls alone. From a rough "
-        f"start, over {seeds} seeds, our value is above SciPy's in **{worse}** runs and below it in "
-        f"{better}.\n\n" + table(["Job", "Called", "Above SciPy", "Below SciPy"], lines)
+        f"start, over {seeds} seeds, our value is above SciPy's in **{worse}** runs and below it "
+        f"in {better}.\n\n" + table(["Job", "Called", "Above SciPy", "Below SciPy"], lines)
     )
 
 

@@ -38,12 +38,12 @@ def test_it_closes_without_bounds(name):
 
 
 def test_without_bounds_it_stops_early_and_gives_bounds_that_close():
-    fit = fitted("weibull")
+    fit = fitted("power", effort="full")
     assert fit.status == "feasible" and fit.stopped != "time"
-    note = next(note for note in fit.notes if "shown to be the best within" in note)
+    note = next(note for note in fit.notes if "closes within" in note)
     bounds = ast.literal_eval(note[note.index("{") : note.index("}") + 1])
     assert all(0 <= low < fit[unknown] < high for unknown, (low, high) in bounds.items())
-    assert fitted("weibull", bounds=bounds).status == "optimal"
+    assert fitted("power", bounds=bounds).status == "optimal"
 
 
 TIMES = np.linspace(0, 15, 30)
@@ -91,7 +91,7 @@ def test_a_wave_at_whole_times_is_shown_to_be_the_best_in_a_range():
     t = np.arange(24)
     fit = pl.fit("y ~ a*sin(w*t)", {"t": t, "y": 2 * np.sin(1.3 * t) + np.cos(t * t) / 20})
     assert (fit["a"], fit["w"]) == pytest.approx((2, 1.3), rel=0.02)
-    assert any("shown to be the best within" in note for note in fit.notes)
+    assert any("closes within" in note for note in fit.notes)
 
 
 def test_a_dose_of_zero_has_a_power():

@@ -12,17 +12,30 @@ from polylsq.evaluation import gradients
 from tests.fitting.test_common_fits import CASES
 
 # Boxes, and points at which residuals are evaluated.
-BUDGETS = {}
+BUDGETS = {
+    "gauss": (1700, 3200),
+    "growth": (100, 2600),
+    "hill": (900, 4200),
+    "logistic": (3100, 8400),
+    "lorentz": (400, 5200),
+    "plateau": (100, 2500),
+    "pole": (200, 3700),
+    "power": (4800, 5800),
+    "ramp": (500, 4800),
+    "sine": (1900, 2700),
+    "tiny": (200, 2600),
+    "weibull": (700, 4000),
+}
 
 
 def work_of(name, monkeypatch):
-    evaluated, jets = [], gradients._jets
+    evaluated, forward = [], gradients._forward
 
     def counted(tape, inputs, *rest):
         evaluated.append(len(inputs[0]) if len(inputs) else 1)
-        return jets(tape, inputs, *rest)
+        return forward(tape, inputs, *rest)
 
-    monkeypatch.setattr(gradients, "_jets", counted)
+    monkeypatch.setattr(gradients, "_forward", counted)
     case = CASES[name]
     fit = pl.fit(case["formula"], case["columns"], bounds=case["bounds"])
     counts = (re.match(r"([\d,]+) boxes", step.solver_status) for step in fit.steps)

@@ -34,7 +34,7 @@ _MOST_MISSES = 3
 """Better curves of the plane for which no better point was found."""
 _FLAT = 0.05
 _FAR = 3.0
-"""On the axis from −1 to 1: a β below the first, or a centre beyond the second, is all but a limit."""
+"""On the axis from −1 to 1: a β below the first, or a centre beyond the second, is a limit."""
 
 
 class PlaneCover(Cover):
@@ -53,7 +53,7 @@ class PlaneCover(Cover):
 
     @classmethod
     def of(cls, task: Task) -> Self | None:
-        """A quotient with one unknown to split has a quick tree of its own, which is a proof too."""
+        """A quotient with one unknown to split has a quick tree, which is a proof too."""
         if (fit := task.tree_rows.shape_fit) is None:
             return None
         is_whole_plane = fit.centre is None and fit.slope is None

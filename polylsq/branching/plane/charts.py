@@ -65,7 +65,7 @@ def coordinate_of(value: float, axis: int) -> tuple[float, float]:
 
 
 class Tangent(NamedTuple):
-    """Over a finite box, u = centre + δ₁·across + δ₂·along ± rest for some |δ| ≤ 1. By box and row."""
+    """By box and row: u = centre + δ₁·across + δ₂·along ± rest, for some |δ| ≤ 1."""
 
     centre: Array
     across: Array

@@ -100,7 +100,7 @@ def _distance(
 
 
 def _best_corner(gram: Array, along: Array) -> Array:
-    """The w = (1, δ₁, δ₂) with the greatest (along·w)²/(wᵀ·gram·w). It lies inside or on an edge."""
+    """The w = (1, δ₁, δ₂) with the greatest (along·w)²/(wᵀ·gram·w): inside, or on an edge."""
     gram = np.where(np.isfinite(gram), gram, 0.0)
     ridge = 1e-13 * gram * np.eye(3) + 1e-200 * np.eye(3)
     inside = np.linalg.solve(gram + ridge, along[..., None])[..., 0]

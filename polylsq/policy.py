@@ -15,8 +15,6 @@ SHARED_UNKNOWNS = 0.1
 """Where groups of rows share a few unknowns, no other tree is small enough to finish."""
 FACTORS = 0.5
 """A product of factors has a valley to infinity in every other tree."""
-ONE_SIGN = 1.5
-"""It only shows which bounds would close the gap, which is worth less than closing it."""
 LINEAR_UNKNOWNS_SPLIT = 4.0
 """Splitting the linear unknowns too heeds their bounds, but costs their dimensions."""
 ROWS_OF_POLYNOMIALS = 8.0
@@ -111,6 +109,8 @@ EASILY_SPLIT = 7
 """Up to this many, a tree is the first choice. Each one more makes it far less likely to finish."""
 MOST_IN_SIGHT = 8
 """With more to split, no tree on a transcendental fit has closed within the default minute."""
+MOST_TURNS = 30_000
+"""Of a wave's phase, across the range of its frequency. Each takes a tree some boxes."""
 MOST_TRIED = 3
 """With more to split, the allowance of a hopeless fit is not worth setting up a tree for."""
 MOST_BRANCHED = 96

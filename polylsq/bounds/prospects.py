@@ -43,4 +43,6 @@ def _has_open_limits(task: Task) -> bool:
     # Beyond the data a ramp is 0 on one side and a line on the other, which no chart shows.
     knees = (trees.variables(node) for _, node, _ in system.calls if node.operation == "ramp")
     has_free_knee = any(k < task.size and is_free[k] for knee in knees for k in knee)
-    return bool(is_crowded or rows.resolved or unbounded > 1 or has_free_knee)
+    turns = [f.turns(region.low[f.unknown], region.high[f.unknown]) for f in rows.frequencies]
+    has_many_wells = max(turns, default=0) > policy.MOST_TURNS
+    return bool(is_crowded or has_many_wells or unbounded > 1 or has_free_knee)

@@ -18,6 +18,10 @@ from polylsq.algebra.trees import Node, Tree
 from polylsq.deadline import checkpoint
 from polylsq.functions.intervals import Number
 
+LOG_OF_ZERO = -1e100
+"""A cell that stands for −∞. Its exponential is 0 for any exponent that a fit can tell from 0, and
+its square is finite."""
+
 Shape = tuple[Any, ...]
 
 

@@ -90,7 +90,7 @@ def curve_fit(
 
 
 def _warned(found: Fit, effort: object) -> str:
-    """The warning's text is constant, so that a loop shows it once. The notes are in the message."""
+    """The warning's text is constant, so a loop shows it once. The notes are in the message."""
     if found.status == "optimal":
         return "This is the global minimum, to within the tolerance."
     if POINTS_CUT_SHORT in found.notes:

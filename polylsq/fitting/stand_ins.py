@@ -57,7 +57,7 @@ RECORD: ContextVar[Record] = ContextVar("trace")
 
 
 def _new_column() -> sp.Symbol:
-    """The same names in every trace let SymPy's cache serve a loop. No parameter has such a name."""
+    """The same names in every trace let SymPy's cache serve a loop. No parameter has one."""
     record = RECORD.get()
     record.columns += 1
     return sp.Symbol(f"column {record.columns:06}")

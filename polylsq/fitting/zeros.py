@@ -10,10 +10,8 @@ import numpy as np
 import sympy as sp
 
 from polylsq.algebra.arrays import Array
+from polylsq.evaluation.blocks import LOG_OF_ZERO
 from polylsq.fitting.calls import fresh
-
-_LOG_OF_ZERO = -1e100
-"""Its exponential is 0 for any exponent that a fit can tell from 0, and its square is finite."""
 
 
 def with_endless_logarithms(
@@ -32,7 +30,7 @@ def with_endless_logarithms(
     taken, table, images = {s.name for s in formula.free_symbols}, dict(columns), {}
     for power, (factor, column, degree) in powers.items():
         name, cells = fresh(f"log_{column.name}", taken), columns[column.name]
-        table[name] = np.where(cells > 0, np.log(np.where(cells > 0, cells, 1.0)), _LOG_OF_ZERO)
+        table[name] = np.where(cells > 0, np.log(np.where(cells > 0, cells, 1.0)), LOG_OF_ZERO)
         logarithm = degree * sp.Symbol(name) + (0 if factor == 1 else sp.log(factor))
         images[power] = sp.exp(power.exp * logarithm)
     formula = formula.xreplace(images)

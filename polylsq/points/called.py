@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -172,12 +173,13 @@ class CalledResiduals(Residuals):
     def _is_affine(
         self, probes: list[Array], unknowns: list[int], random: np.random.Generator
     ) -> bool:
-        for point in probes:
-            step = np.zeros(self.size)
-            sizes = np.where(point == 0, 1.0, abs(point)) * random.uniform(0.2, 0.4, self.size)
+        """On the side with more room, and through 0, where a root or a guard would show."""
+        for point, is_through_zero in product(probes, (False, True)):
             above, below = self.high - point, point - self.low
-            steps = np.where(above >= below, 1, -1) * np.fmin(sizes, np.fmax(above, below) / 2.5)
-            step[unknowns] = steps[unknowns]
+            is_up = point < 0 if is_through_zero else above >= below
+            sizes = np.where(point == 0, 1.0, abs(point)) * random.uniform(0.6, 0.9, self.size)
+            steps = np.where(is_up, np.fmin(sizes, above / 2.5), -np.fmin(sizes, below / 2.5))
+            step = np.where(np.isin(range(self.size), unknowns), steps, 0.0)
             first, middle, last = (self.at(point + times * step) for times in range(3))
             bend = np.linalg.norm(first - 2 * middle + last)
             if not bend <= _STRAIGHT * (np.linalg.norm(first) + np.linalg.norm(last)):
@@ -206,7 +208,7 @@ class CalledResiduals(Residuals):
         shares = random.random(shape)
         is_boxed = np.isfinite(high - low)
         anywhere = np.where(np.isfinite(low), low + abs(drawn), high - abs(drawn))
-        anywhere = np.where(is_boxed, low + shares * (high - low), anywhere)
+        anywhere[:, is_boxed] = low[is_boxed] + (shares * (high - low))[:, is_boxed]
         is_out = (drawn < low) | (drawn > high) | (is_boxed & (random.random(shape) < 0.3))
         drawn = np.where(is_out, anywhere, drawn)
         drawn[0] = np.clip(self.start, low, high)

@@ -38,6 +38,8 @@ class Frequency:
     power: int
     rates: Array
     rows: slice
+    fastest: float
+    """The greatest rate in size, with what all rows share."""
 
     @cached_property
     def highest(self) -> float:
@@ -62,6 +64,11 @@ class Frequency:
         grid, window = _periodogram(places, np.ones(len(places)), most)
         aliases = grid[(grid > self.highest) & (window > _ALIAS * len(places))]
         return max(min(most, aliases.min(initial=np.inf) / 2), self.highest)
+
+    def turns(self, low: float, high: float) -> float:
+        """How often a phase goes round as the unknown crosses this range."""
+        sizes = np.array([abs(np.clip(0.0, low, high)), max(-low, high)]) ** self.power
+        return self.fastest * float(np.ptp(sizes)) / math.tau
 
     def telling(self, low: float, high: float, best: float) -> tuple[float, float]:
         """The part of a range, on the side of the best value, in which a wave is neither almost
@@ -110,5 +117,6 @@ def frequencies(system: System) -> list[Frequency]:
             one, two, moved = phases - phases[:, :1]
             for power in (1, -1) if np.isfinite(one).all() and len(np.unique(one)) > 3 else ():
                 if np.allclose([two / 2.0**power, moved], one, 0, 1e-6 * abs(one).max()):
-                    found[k] = Frequency(k, power, one, places[id(block)])
+                    fastest = abs((phases[1] - phases[0]) / (2.0**power - 1)).max()
+                    found[k] = Frequency(k, power, one, places[id(block)], float(fastest))
     return list(found.values())

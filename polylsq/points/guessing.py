@@ -15,7 +15,7 @@ from polylsq.algebra import trees
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.polynomial import Polynomial
 from polylsq.algebra.trees import Node, Tree
-from polylsq.evaluation.blocks import Block
+from polylsq.evaluation.blocks import LOG_OF_ZERO, Block
 from polylsq.evaluation.system import System
 
 FIXED_GUESSES = 33
@@ -30,7 +30,7 @@ def guesses(
     blocks = sorted(system.blocks, key=lambda block: -block.length)
     with np.errstate(all="ignore"):
         for block in blocks:
-            draw.block = block
+            draw.turn_to(block)
             draw.want(block.tree, None)
         for k in range(system.size):
             draw.want(Polynomial.variable(k), None)
@@ -70,7 +70,15 @@ class _Draw:
         return self.random.random(self.count) < share
 
     def rows(self) -> Array:
-        return self.random.integers(self.block.length, size=self.count)
+        return self.usual_rows[self.random.integers(len(self.usual_rows), size=self.count)]
+
+    def turn_to(self, block: Block) -> None:
+        """A cell that stands for infinity says nothing of the sizes."""
+        self.block, columns = block, self.system.columns
+        is_usual = np.ones(block.length, bool)
+        for k in trees.variables(block.tree) & columns.keys():
+            is_usual &= abs(columns[k].number.value[: block.length]) != -LOG_OF_ZERO
+        self.usual_rows = np.flatnonzero(is_usual | ~is_usual.any())
 
     def at(self, tree: Tree, rows: Array) -> Array:
         if isinstance(tree, Polynomial):

@@ -74,7 +74,7 @@ def _in_order(rows: ResidualRows, twins: Twins, point: Array) -> Array:
 
 
 def _units(rows: ResidualRows) -> Array:
-    return np.fmax(abs(rows.start), rows.typical)
+    return rows.typical if rows.start is None else np.fmax(abs(rows.start), rows.typical)
 
 
 def is_relabelled(rows: ResidualRows, one: Array, other: Array) -> bool:
@@ -101,7 +101,7 @@ def _rank(rows: ResidualRows, twins: Twins, point: Array) -> tuple[float, ...]:
     is_linear = np.isin(range(rows.size), rows.residuals.linear)
     negative = (point < 0) & ~np.isin(range(rows.size), _phases(rows))
     pitch = sum(math.log(abs(point[f.unknown]) + 1e-300) * f.power for f in rows.frequencies)
-    falling = np.count_nonzero(_in_order(rows, twins, point) != point)
+    falling = int(np.count_nonzero(_in_order(rows, twins, point) != point))
     return round(pitch, 3), negative[~is_linear].sum(), negative[is_linear].sum(), falling
 
 

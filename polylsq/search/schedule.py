@@ -27,7 +27,6 @@ from polylsq.branching.covers.factors import FactorCover
 from polylsq.branching.covers.far_field import EveryUnknown, NonlinearUnknowns, SharedUnknowns
 from polylsq.branching.covers.plane import PlaneCover
 from polylsq.branching.covers.region import RegionCover
-from polylsq.branching.covers.signs import OneSign
 from polylsq.branching.driver import Branching
 from polylsq.branching.eliminated import EliminatedBound
 from polylsq.branching.hull import HullBound
@@ -127,7 +126,6 @@ def _branchings() -> list[Method]:
         Branching("branching on the shape's shift and width", PlaneCover, [PlaneBound]),
         Branching("branching on the model, linear unknowns free", NonlinearUnknowns, on_rows),
         Branching("branching on the model", EveryUnknown, [AffineBound]),
-        Branching("branching with the best point's signs", OneSign, on_rows),
         Branching("branching on the shared unknowns", SharedUnknowns, [SharedBound]),
         Branching("branching on factors", FactorCover, [EliminatedBound]),
     ]

@@ -63,7 +63,7 @@ def _match(term: Term, reader: Reader) -> Match | None:
     call = term.call
     if call is None or (call.name, call.power, len(call.inside)) != ("^", -1, 2):
         return None
-    line, sign = ratio_of(*call.inside, reader)
+    line, sign = ratio_of(call.inside[0], call.inside[1], reader)
     shapes, found = by_sign(sign, LOGISTIC, POLE), []
     for divisor, _ in permutations(call.inside):
         if (left := quotient(term, (divisor,), line.axis)) is None:

@@ -35,10 +35,11 @@ def _group(group, seeds):
     reached, closed, theirs = (sum(line[k] for line in lines) for k in (1, 2, 3))
     header = ["Model", "Reached", "Optimal", "Evolution reached", "Time ratio", "Worst ratio"]
     return (
-        f"**{reached}** of {len(ratios)} reach the best value and **{closed}** end optimal. We take "
-        f"**{geometric_mean(ratios):.2f}** of the time of differential evolution in the geometric "
-        f"mean, are slower in {sum(ratio > 1 for ratio in ratios)} runs, and {max(ratios):.1f} "
-        f"times at worst. It reaches {theirs}, with no bound.\n\n" + table(header, lines)
+        f"**{reached}** of {len(ratios)} reach the best value and **{closed}** end optimal. We "
+        f"take **{geometric_mean(ratios):.2f}** of the time of differential evolution in the "
+        f"geometric mean, are slower in {sum(ratio > 1 for ratio in ratios)} runs, and take "
+        f"{max(ratios):.1f} times as long at worst. It reaches {theirs}, with no bound.\n\n"
+        + table(header, lines)
     )
 
 

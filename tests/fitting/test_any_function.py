@@ -28,7 +28,8 @@ def fitted(f, x, y, *arguments, **options):
 
 
 def noisy(f, x, truth):
-    clean = np.asarray(f(x, *truth))
+    with np.errstate(all="ignore"):
+        clean = np.asarray(f(x, *truth))
     return clean + 0.01 * np.ptp(clean) * np.resize(NOISE, clean.shape)
 
 

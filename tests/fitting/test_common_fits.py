@@ -38,12 +38,12 @@ def test_it_closes_without_bounds(name):
 
 
 def test_without_bounds_it_stops_early_and_gives_bounds_that_close():
-    fit = fitted("power", effort="full")
+    fit = fitted("absorption", effort="full")
     assert fit.status == "feasible" and fit.stopped != "time"
     note = next(note for note in fit.notes if "closes within" in note)
     bounds = ast.literal_eval(note[note.index("{") : note.index("}") + 1])
-    assert all(0 <= low < fit[unknown] < high for unknown, (low, high) in bounds.items())
-    assert fitted("power", bounds=bounds).status == "optimal"
+    assert all(low < fit[unknown] < high for unknown, (low, high) in bounds.items())
+    assert fitted("absorption", bounds=bounds).status == "optimal"
 
 
 TIMES = np.linspace(0, 15, 30)
@@ -84,7 +84,7 @@ def test_a_wave_has_its_lowest_frequency_and_a_note_on_the_others():
     t = np.arange(24) * 0.75
     fit = pl.fit("y ~ a*sin(w*t)", {"t": t, "y": 2 * np.sin(1.3 * t) + np.cos(t * t) / 20})
     assert fit.status == "feasible" and (fit["a"], fit["w"]) == pytest.approx((2, 1.3), rel=0.02)
-    assert any("sampling" in note for note in fit.notes)
+    assert any("periodogram" in note for note in fit.notes)
 
 
 def test_a_wave_at_whole_times_is_shown_to_be_the_best_in_a_range():

@@ -61,6 +61,10 @@ def test_a_derivative_lies_in_its_enclosure(name, ends, share, order):
     with mpmath.workprec(200):
         if name == "log" and order:
             exact = mpmath.diff(mpmath.log, 1, order) / mpmath.mpf(at) ** order
+        elif name == "erfcx":  # It is a parabolic cylinder function, whose derivatives are too.
+            exact = (-1) ** order * mpmath.factorial(order) * 2 ** (mpmath.mpf(order + 1) / 2)
+            exact *= mpmath.exp(mpmath.mpf(at) ** 2 / 2) / mpmath.sqrt(mpmath.pi)
+            exact *= mpmath.pcfd(-order - 1, mpmath.sqrt(2) * at)
         elif name in ("erf", "erfc") and order:
             exact = mpmath.diff(EXACT["bell"], mpmath.mpf(at), order - 1, addprec=1100)
             exact *= (2 if name == "erf" else -2) / mpmath.sqrt(mpmath.pi)

@@ -86,7 +86,7 @@ def test_a_known_power_lies_in_its_image_and_beside_its_line(low, width, share, 
 
 def test_a_repeated_factor_stays_and_a_false_rewriting_is_seen():
     x = np.geomspace(1, 100, 30)
-    y = (4 / (1 + (x / 1.1) ** (36 * np.log(x / 1.1))) + np.sin(7 * x) / 50).round(3)
+    y = (4 * scipy.special.expit(-36 * np.log(x / 1.1) ** 2) + np.sin(7 * x) / 50).round(3)
     model = "y ~ a/(1 + (x/b)^(36*log(x/b)))"
     fit = pl.fit(model, {"x": x, "y": y}, bounds={"b": (1, 3)}, time_limit=0.3)
     assert fit.lower_bound <= fit.problem.value({"a": 4, "b": 1.1})

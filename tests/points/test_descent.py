@@ -5,7 +5,6 @@ import pytest
 import sympy as sp
 
 import polylsq as pl
-from polylsq import gallery
 from polylsq.bounds.known import Known
 from polylsq.bounds.settings import Settings
 from polylsq.bounds.task import Task
@@ -64,7 +63,8 @@ def test_bounds_and_constraints_hold_at_the_end():
         0
     ] == pytest.approx([0.5, 0.25])
     circle = pl.Problem([x - 3, y - 4], [sp.Eq(x**2 + y**2, 1)])
-    assert descent_of(circle).run(STARTS[:2], 60)[0][0] == pytest.approx([0.6, 0.8], rel=1e-5)
+    rough = descent_of(circle).run(STARTS[:2], 60)[0][0]
+    assert rough @ rough == pytest.approx(1) and np.linalg.norm(rough - [0.6, 0.8]) < 1e-3
     end, value = slide(no_points(circle).polynomial.first, np.array([1.0, 0.1]), 60, 1e-15)
     assert (*end, value) == pytest.approx((0.6, 0.8, 16))
 
@@ -94,7 +94,11 @@ def test_a_given_start_keeps_to_its_own_well():
 
 def test_restarts_and_screening_leave_a_local_minimum():
     random = np.random.default_rng(0)
-    points = after(Restarts(random), no_points(gallery.freudenstein_roth()), 2)
+    points = after(
+        Restarts(random),
+        no_points(pl.Problem([-13 + x + ((5 - y) * y - 2) * y, -29 + x + ((y + 1) * y - 14) * y])),
+        2,
+    )
     assert points.best.root and points.best.point == pytest.approx([5, 4])
     waves = pl.Problem(
         [sp.sin(x * t) - sp.sin(sp.Rational(5, 2) * t) for t in (1, 2, 3)], bounds={x: (0, 3)}

@@ -35,17 +35,13 @@ class WideBoxCover(RowsCover):
     sides: tuple[tuple[int, int], ...] = ()
     """The unknowns and signs beyond which space goes on."""
     is_partial = False
-    """Whether a part of space is left out: other signs, or frequencies beyond the sampling."""
+    """Whether a part of space is left out: frequencies beyond the sampling."""
 
     @abstractmethod
     def _region(self, known: Known, radii: Array) -> Region: ...
 
     def _typical(self, known: Known) -> Array:
         return known.task.tree_rows.typical
-
-    def _needs_signs(self, known: Known) -> bool:
-        """Whether the core holds only one of two points that differ in their signs."""
-        return bool(known.task.tree_rows.frequencies)
 
     def price(self, known: Known, work: Work) -> float:
         if self.trees and work.spent >= policy.PATIENCE and self._is_hopeless():
@@ -74,7 +70,7 @@ class WideBoxCover(RowsCover):
         known = yield from super().renew(known, work)
         was_blind = self.target == math.inf and known.best is not None
         if not self.trees or was_blind or self._is_outdated(known):
-            if self._needs_signs(known):
+            if known.task.tree_rows.frequencies:  # The core holds only one sign of a frequency.
                 known = yield from learn(known, [preferred(known.points)])
             self._lay_out(known, NEAR)
         return known

@@ -6,8 +6,8 @@ differences have a ratio in exp([r, R]·gap). These are inequalities Lf ≥ 0 fo
 amplitude. For any λ ≥ 0, d = −Lᵀλ has d·f ≤ 0, so that ‖y − f‖ ≥ d·y/‖d‖.
 
 Two orders are used at once, since they have no zero in common. Interleaved subsets of the points
-are bounded apart, and their bounds add up. Each could take a narrow peak for a spike at its one point
-there, so for a steep curve the points around the centre form a subset of their own.
+are bounded apart, and their bounds add up. Each could take a narrow peak for a spike at its one
+point there, so for a steep curve the points around the centre form a subset of their own.
 """
 
 from __future__ import annotations
@@ -36,6 +36,8 @@ _WORTH_MORE = 0.3
 """Shares of what would close a box. Below them, further subsets would not close it either."""
 _MOST_KEPT = 1000
 """Subsets with their matrices: some tens of megabytes."""
+_POLE = 1 / 16
+"""So near to a pole, the tables are too coarse."""
 _WINDOW = 16
 """The points around a centre are three runs of this many."""
 _STEEPEST = 10.0
@@ -204,6 +206,37 @@ class FarBound:
     def _rates(self, boxes: Boxes, span: Interval, order: int) -> tuple[Array, Interval]:
         """The sign of f⁽ᵏ⁾ where it has one, and the range of f⁽ᵏ⁺¹⁾/f⁽ᵏ⁾."""
         arguments = self.chart.arguments(boxes, span)
+        if self.shape.poles and (levers := self.chart.levers(boxes, span)) is not None:
+            return self._beside_pole(boxes, span, order, arguments, levers)
+        return self._from_tables(boxes, span, order, arguments)
+
+    def _beside_pole(
+        self, boxes: Boxes, span: Interval, order: int, arguments: Interval, levers: Interval
+    ) -> tuple[Array, Interval]:
+        """Near its pole at 0 the shape is 1/u and a smooth part, so no derivative has a zero there,
+        and u·F⁽ᵏ⁺¹⁾/F⁽ᵏ⁾ is within a tenth of −(k + 1)."""
+        is_right, is_left = levers.low > 0, levers.high < 0
+        low, high = (
+            np.where(
+                is_right, np.maximum(end, _POLE), np.where(is_left, np.minimum(end, -_POLE), end)
+            )
+            for end in (arguments.low, arguments.high)
+        )
+        sign, away = self._from_tables(boxes, span, order, Interval(low, high))
+        if not order and self.offset:
+            return sign, away
+        near = Interval(-1.1 * (order + 1), -0.9 * (order + 1)) * levers.reciprocal()
+        is_near = (is_right | is_left) & (arguments.smallest < _POLE)
+        is_away = ~is_near | (arguments.largest > _POLE)
+        low = np.minimum(np.where(is_near, near.low, np.inf), np.where(is_away, away.low, np.inf))
+        high = np.maximum(
+            np.where(is_near, near.high, -np.inf), np.where(is_away, away.high, -np.inf)
+        )
+        return sign, Interval(low, high)
+
+    def _from_tables(
+        self, boxes: Boxes, span: Interval, order: int, arguments: Interval
+    ) -> tuple[Array, Interval]:
         cells = cells_of(arguments.low, arguments.high)
         if not order and (self.offset or self.shape.first):
             return self._sign_of_values(cells), Interval(

@@ -71,7 +71,7 @@ class PartialFit(Residuals):
     def linearize(self, points: Array, by: Sequence[int] | None = None) -> tuple[Array, Array]:
         (values,) = points
         found = self.projection(values)
-        opposed = np.count_nonzero(self.sign * found.curves.sum(axis=1) < 0)
+        opposed = int(np.count_nonzero(self.sign * found.curves.sum(axis=1) < 0))
         if opposed > self.opposed:
             return np.full((1, self.count), np.nan), found.slopes[None]
         self.opposed = opposed

@@ -20,16 +20,18 @@ if TYPE_CHECKING:
     from polylsq.modeling.families import ForAll, Sum
     from polylsq.modeling.objective import Residual
     from polylsq.modeling.problem import Problem
-    from polylsq.relaxation.relaxation import Relaxation, relax
     from polylsq.relaxation.sizes import predict
     from polylsq.results.fit import Fit
     from polylsq.results.result import Result, Step
     from polylsq.results.status import Status, Stopped
     from polylsq.rewriting.formulations import formulate
+    from polylsq.rewriting.general import psdp
     from polylsq.rewriting.program import Program
     from polylsq.search.batch import solve_many
     from polylsq.search.solving import solve
     from polylsq.size_limits import limits
+    from polylsq.solutions.comparison import compare
+    from polylsq.solutions.relaxation import Relaxation, relax
     from polylsq.typeset.display import latex, text
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "Step",
     "Stopped",
     "Sum",
+    "compare",
     "curve_fit",
     "export",
     "fit",
@@ -60,6 +63,7 @@ __all__ = [
     "parse",
     "plots",
     "predict",
+    "psdp",
     "read",
     "read_result",
     "relax",
@@ -86,15 +90,17 @@ _HOMES = {
     "modeling.families": ("ForAll", "Sum"),
     "modeling.objective": ("Residual",),
     "modeling.problem": ("Problem",),
-    "relaxation.relaxation": ("Relaxation", "relax"),
     "relaxation.sizes": ("predict",),
     "rewriting.formulations": ("formulate",),
+    "rewriting.general": ("psdp",),
     "rewriting.program": ("Program",),
     "search.batch": ("solve_many",),
     "results.fit": ("Fit",),
     "results.result": ("Result", "Step"),
     "results.status": ("Status", "Stopped"),
     "search.solving": ("solve",),
+    "solutions.comparison": ("compare",),
+    "solutions.relaxation": ("Relaxation", "relax"),
     "size_limits": ("limits",),
     "typeset.display": ("latex", "text"),
 }

@@ -2,6 +2,7 @@
 
 from polylsq.rewriting.coordinates import change_variables
 from polylsq.rewriting.custom import term_rule
+from polylsq.rewriting.implied import add_constraints
 from polylsq.rewriting.lifts import (
     enclose_functions,
     lift_absolute_values,
@@ -18,6 +19,7 @@ from polylsq.rewriting.symmetry import fix_symmetries
 __all__ = [
     "Rule",
     "Term",
+    "add_constraints",
     "change_variables",
     "compress",
     "enclose_functions",

@@ -33,6 +33,7 @@ LAYERS = [
     "models",
     "boxes",
     "bounds",
+    "solutions",
     "branching",
     "search",
     "formats",

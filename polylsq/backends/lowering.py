@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
+from itertools import islice, repeat
 from typing import Any
 
 import cvxopt
@@ -14,8 +16,9 @@ from picos.constraints import ProductConeConstraint, SOCConstraint
 from picos.expressions import AffineExpression
 
 from polylsq.algebra.arrays import Array, Sparse
-from polylsq.errors import ModelError
-from polylsq.relaxation.relaxation import Relaxation
+from polylsq.errors import ModelError, shorten
+from polylsq.relaxation.assembly import MOMENT_BLOCK
+from polylsq.relaxation.relaxation import MomentRelaxation
 from polylsq.relaxation.sdp import Sdp, square
 
 # CVXOPT stores a pointer per column, so blocks over one long variable would take quadratic memory.
@@ -64,9 +67,11 @@ class Lowering:
         return AffineExpression(name, shape, coefficients)
 
     def separate(
-        self, sdp: Sdp, pairs_as_cones: bool, cones_as_arrows: bool
+        self, sdp: Sdp, pairs_as_cones: bool, cones_as_arrows: bool, names: Iterator[str]
     ) -> Iterator[tuple[Array, Any]]:
-        """Add a constraint per cone and block. Yields each with the SDP's rows that it holds."""
+        """Add a constraint per cone and block. Yields each with the SDP's rows that it holds.
+
+        The `names` are those of the cones, and then of the blocks."""
 
         def add(rows: Array, constraint: Any) -> tuple[Array, Any]:
             return rows, self.problem.add_constraint(constraint)
@@ -75,10 +80,13 @@ class Lowering:
             return self.affine(name, sdp.matrix[rows], (len(rows), 1))
 
         if sdp.equalities:
-            yield add(np.arange(sdp.equalities), vector("h", np.arange(sdp.equalities)) == 0)
+            yield add(
+                np.arange(sdp.equalities), vector("equalities", np.arange(sdp.equalities)) == 0
+            )
         for _, cones in sdp.cones:
             for rows in cones:
-                t, w = vector("t", rows[:1]), vector("w", rows[1:])
+                name = next(names)
+                t, w = vector(f"{name}, head", rows[:1]), vector(name, rows[1:])
                 arrow = cones_as_arrows and ((t & w.T) // (w & t * picos.I(len(rows) - 1))) >> 0
                 yield add(rows, arrow if cones_as_arrows else SOCConstraint(w, t))
         if cones_as_arrows and not sdp.cones and sdp.block_sizes.max(initial=0) < 2:
@@ -87,15 +95,16 @@ class Lowering:
             self.problem.add_constraint(picos.block([[1, idle], [idle, 1]]) >> 0)
         for size, blocks in sdp.blocks:
             if size == 1:
-                yield add(blocks.ravel(), vector("g", blocks.ravel()) >= 0)
+                name = "; ".join(dict.fromkeys(islice(names, len(blocks))))
+                yield add(blocks.ravel(), vector(shorten(name, 200), blocks.ravel()) >= 0)
                 continue
-            for rows in blocks:
+            for rows, name in zip(blocks, names):
                 if size == 2 and pairs_as_cones:  # ac ≥ b² is a + c ≥ ‖(a − c, 2b)‖.
-                    a, b, c = (vector(name, rows[[k]]) for k, name in enumerate("abc"))
+                    a, b, c = (vector(f"{name}, entry {k + 1}", rows[[k]]) for k in range(3))
                     yield add(rows, SOCConstraint((a - c) // (2 * b), a + c))
                 else:
                     full = rows[square(size).ravel()]
-                    yield add(full, self.affine("M", sdp.matrix[full], (size, size)) >> 0)
+                    yield add(full, self.affine(name, sdp.matrix[full], (size, size)) >> 0)
 
     def stacked(self, sdp: Sdp) -> None:
         """Add all rows as one product-cone constraint, in time linear in their number."""
@@ -111,20 +120,43 @@ class Lowering:
 
 
 def lower(
-    sdp: Sdp, pairs_as_cones: bool = False, cones_as_arrows: bool = False
+    sdp: Sdp,
+    pairs_as_cones: bool = False,
+    cones_as_arrows: bool = False,
+    names: Iterator[str] | None = None,
 ) -> tuple[Lowering, list[tuple[Array, Any]]]:
     """The SDP with a constraint per block, and each constraint with its rows."""
     lowering = Lowering(sdp, max(_CHUNK, math.isqrt(100 * sdp.moments)))
-    return lowering, list(lowering.separate(sdp, pairs_as_cones, cones_as_arrows))
+    return lowering, list(
+        lowering.separate(sdp, pairs_as_cones, cones_as_arrows, names or repeat("M"))
+    )
 
 
-def to_picos(relaxation: Relaxation) -> picos.Problem:
+def to_picos(relaxation: MomentRelaxation) -> picos.Problem:
     """The relaxation as an ordinary `picos.Problem`, with a constraint for each block.
 
     Its value is in the program's units; `program.project_value` gives the problem's. A program with
     cones whose blocks have at most two rows becomes a plain second-order cone program.
     """
-    if not isinstance(relaxation, Relaxation):
+    if not isinstance(relaxation, MomentRelaxation):
         raise ModelError("to_picos needs a relaxation; write to_picos(relax(program))")
     sdp = relaxation.sdp
-    return lower(sdp, len(sdp.cone_sizes) > 0 and sdp.block_sizes.max(initial=0) <= 2)[0].problem
+    is_conic = len(sdp.cone_sizes) > 0 and sdp.block_sizes.max(initial=0) <= 2
+    return lower(sdp, is_conic, names=_names(relaxation))[0].problem
+
+
+def _names(relaxation: MomentRelaxation) -> Iterator[str]:
+    """Pruning may split one matrix into several blocks, which are then numbered."""
+    yield from (f"cone of constraint {number + 1}" for number in relaxation.cones.tolist())
+    lines, sizes = relaxation.lines, relaxation.sdp.block_sizes
+    firsts = np.cumsum(sizes) - sizes
+    names = [
+        f"moment matrix of clique {clique + 1}"
+        if number == MOMENT_BLOCK
+        else f"localizing matrix of constraint {number + 1}"
+        for number, clique in zip(lines.constraint[firsts].tolist(), lines.clique[firsts].tolist())
+    ]
+    totals, seen = Counter(names), Counter[str]()
+    for name in names:
+        seen[name] += 1
+        yield f"{name}, part {seen[name]}" if totals[name] > 1 else name

@@ -13,7 +13,7 @@ from itertools import product
 
 from polylsq import policy
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.bounds.facts import Fact
+from polylsq.bounds.facts import Fact, Ongoing
 from polylsq.bounds.known import Known, learn
 from polylsq.bounds.method import OncePerPoint
 from polylsq.bounds.narrowing import narrowing
@@ -27,6 +27,7 @@ from polylsq.certificates.facts import Level
 from polylsq.deadline import expired, now, seconds_left
 from polylsq.relaxation.cliques import clique_tree
 from polylsq.relaxation.sizes import count_sizes
+from polylsq.results.result import Step
 from polylsq.rewriting.program import Program
 
 _MOST_TURNS = 3
@@ -36,6 +37,9 @@ class Tightening(OncePerPoint):
     """Moves each side of the region's box in as far as a relaxation allows."""
 
     turns = 0
+    tried = 0
+    moved = 0
+    seconds = 0.0
 
     def first_price(self, known: Known) -> float:
         size, program = known.task.size, known.task.program
@@ -54,7 +58,24 @@ class Tightening(OncePerPoint):
         for variable, sign in product(range(known.task.size), (1, -1)):
             if not expired() and variable not in known.task.fixed:
                 known.show("tightening the box")
-                known = yield from learn(known, _tightened(known, variable, sign))
+                before = known.region
+                for fact in _tightened(known, variable, sign):
+                    known = yield from learn(
+                        known, [self._merged(fact, known.region is not before)]
+                    )
+
+    def _merged(self, fact: Fact, has_moved: bool) -> Fact:
+        """All its relaxations are one step."""
+        if not isinstance(fact, Step):
+            return fact
+        self.tried += 1
+        self.moved += has_moved
+        self.seconds += fact.seconds
+        is_cut = fact.solver_status.startswith(("failed", "time"))
+        outcome = (
+            fact.solver_status if is_cut else f"moved {self.moved} sides in {self.tried} solves"
+        )
+        return Ongoing(replace(fact, solver_status=outcome, seconds=self.seconds))
 
 
 def _sublevel_set(known: Known) -> Program:
@@ -76,7 +97,6 @@ def _tightened(known: Known, variable: int, sign: int) -> Iterator[Fact]:
     bound, identity, solution = attempt.best_bound(math.inf, region, known.task.settings.solver)
     slack = 1e-3 * abs(bound) + 1e-9 * frame.scales[variable] + 4 * math.ulp(centre)
     at, (low, high) = centre + sign * (bound - slack), region.box[variable]
-    if moved := identity is not None and low < at < high:
-        assert identity is not None
+    if identity is not None and low < at < high:
         yield region.with_cut(Cut(variable, at, sign > 0, identity.leaf, identity.seconds))
-    yield from side_step("tightening", attempt, solution, "moved" if moved else "not moved", began)
+    yield from side_step("tightening", attempt, solution, "", began)

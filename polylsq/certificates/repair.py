@@ -24,13 +24,13 @@ from polylsq.deadline import checkpoint
 from polylsq.errors import CertificateError
 from polylsq.modeling.terms import squared_norm
 from polylsq.relaxation.assembly import MOMENT_BLOCK
-from polylsq.relaxation.relaxation import Relaxation
+from polylsq.relaxation.relaxation import MomentRelaxation
 from polylsq.relaxation.sdp import square
 from polylsq.rewriting.program import Given, Squares
 from polylsq.rewriting.redundancy import Derived
 
 
-def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]]:
+def _row_polynomials(relaxation: MomentRelaxation) -> list[tuple[Monomial, Polynomial]]:
     """What each row of the SDP is exactly: a monomial times an entry of a constraint."""
     constraints, lines = relaxation.program.constraints, relaxation.lines
     rows = [
@@ -49,7 +49,9 @@ def _row_polynomials(relaxation: Relaxation) -> list[tuple[Monomial, Polynomial]
     return rows
 
 
-def _exact_dual(relaxation: Relaxation, objective: Polynomial, checked: Checked) -> list[Fraction]:
+def _exact_dual(
+    relaxation: MomentRelaxation, objective: Polynomial, checked: Checked
+) -> list[Fraction]:
     rows, weights = _row_polynomials(relaxation), relaxation.sdp.weights.astype(int).tolist()
     exact = [Fraction(value) for value in checked.dual.tolist()]
     residual: dict[Monomial, Fraction] = defaultdict(Fraction, objective.items())
@@ -83,7 +85,7 @@ def _exact_dual(relaxation: Relaxation, objective: Polynomial, checked: Checked)
 
 
 def identity_terms(
-    relaxation: Relaxation,
+    relaxation: MomentRelaxation,
     objective: Polynomial,
     checked: Checked,
     centre: Sequence[Fraction],

@@ -199,6 +199,9 @@ def parser() -> ArgumentParser:
     compare.add_argument(
         "--order", type=int, metavar="W", help="default, and at least: each one's least order"
     )
+    compare.add_argument(
+        "--prune", action=BooleanOptionalAction, default=True, help="--no-prune is the paper's (19)"
+    )
     compare.add_argument("--plot", metavar="FILE", help="draw the block sizes")
     _add_search(compare)
 

@@ -21,11 +21,9 @@ from polylsq.cli.options import (
     check_outputs,
     executor_of,
     load,
-    search_options,
     solve_options,
     table_options,
 )
-from polylsq.deadline import now
 from polylsq.errors import ModelError
 from polylsq.formats.results import result_text
 from polylsq.results.plain import plain
@@ -176,56 +174,34 @@ def show(options: Namespace) -> int:
 
 def compare(options: Namespace) -> int:
     _check_plot(options.file, options)
-    problem, rows = load(options.file, options), []
-    programs = {
-        number: pl.formulate(problem, number) for number in options.formulations or FORMULATIONS
-    }
-    if not options.json:
-        print(
-            "formulation  degree  order     moments  largest block            bound   "
-            "seconds  solver"
-        )
-    for number, program in programs.items():
-        rows.append(row := _compared(number, program, options))
-        if not options.json:
-            bound = "" if row["bound"] is None else f"{row['bound']:.9g}"
-            print(
-                f"{f'({number})':>11}  {row['degree']:>6}  {row['order']:>5}  "
-                f"{row['moments']:>10,}  "
-                f"{row['largest_block']:>13,}  {bound:>15}  {row['seconds']:>8.2f}  "
-                f"{row['solver_status']}",
-                flush=True,
-            )
+    problem, numbers = load(options.file, options), options.formulations or [*FORMULATIONS]
+    rows = pl.compare(
+        problem,
+        numbers,
+        [options.order or 1],
+        prune=options.prune,
+        solver=options.solver,
+        time_limit=options.time_limit,
+    )
     if options.json:
-        print(
-            json.dumps(
-                [{name: plain(value) for name, value in row.items()} for row in rows], indent=1
-            )
-        )
+        print(json.dumps([_compared(row) for row in rows], indent=1))
+    else:
+        print(rows)
+    if any(row.status == "interrupted" for row in rows):
+        raise KeyboardInterrupt
     if options.plot:
-        pl.plots.save(pl.plots.block_sizes(problem, programs, options.order), options.plot)
+        pl.plots.save(pl.plots.block_sizes(problem, numbers, options.order), options.plot)
     return 0
 
 
-def _compared(number: int, program: pl.Program, options: Namespace) -> dict[str, Any]:
-    order, began = max(options.order or 1, program.least_order), now()
-    result = pl.solve(program, order=order, prove=False, **search_options(options))
-    if result.stopped == "interrupted":
-        raise KeyboardInterrupt
-    step = (
-        result.steps[0]
-        if result.steps
-        else pl.Step(number, order, 0, 0, None, result.notes[0], 0.0)
-    )
-    names = ("moments", "largest_block", "bound", "solver_status")
-    return {
-        "formulation": number,
-        "degree": program.degree,
-        "order": order,
-        **{name: getattr(step, name) for name in names},
-        "lower_bound": result.lower_bound,
-        "seconds": now() - began,
-    }
+def _compared(row: Any) -> dict[str, Any]:
+    """A count that is not known is 0."""
+    found = row._asdict()
+    del found["problem"]
+    value = found.pop("value")
+    found |= {"bound": None if math.isnan(value) else value, "solver_status": found.pop("status")}
+    found |= {name: found[name] or 0 for name in ("moments", "largest_block")}
+    return {name: plain(cell) for name, cell in found.items()}
 
 
 def export(options: Namespace) -> int:

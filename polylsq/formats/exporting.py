@@ -11,12 +11,12 @@ from polylsq.formats.model_writing import model_text
 from polylsq.formats.results import result_text
 from polylsq.formats.sdp_files import sdpa_text, sedumi_bytes
 from polylsq.modeling.problem import Problem
-from polylsq.relaxation.relaxation import Relaxation, relax
 from polylsq.results.fit import Fit
 from polylsq.results.fits import Fits
 from polylsq.results.result import Result
 from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import Derivation, Program
+from polylsq.solutions.relaxation import Relaxation, relax
 from polylsq.typeset.document import latex_document, table_document
 
 SUFFIXES = {

@@ -12,8 +12,8 @@ import scipy.sparse
 
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError
-from polylsq.relaxation.relaxation import Relaxation
 from polylsq.relaxation.sdp import Sdp, square, triangle
+from polylsq.solutions.relaxation import Relaxation
 
 
 class _Units(NamedTuple):

@@ -22,7 +22,7 @@ from polylsq.typeset import formulas
 from polylsq.typeset.formulas import Formula, Loop
 from polylsq.typeset.matrices import matrix_lines
 from polylsq.typeset.naming import stem_of
-from polylsq.typeset.reading import formula_of
+from polylsq.typeset.reading import expanded, formula_of
 from polylsq.typeset.styles import Style
 
 Rows = list[tuple[str, str]]
@@ -39,8 +39,10 @@ def model_rows(
     bounds: Sequence[Interval],
     typed: Callable[[Style], Formula] | None = None,
     meanings: Sequence[Source] = (),
+    changes: Sequence[tuple[sp.Expr, Polynomial, Sequence[sp.Expr]]] = (),
 ) -> Rows:
-    """The lines of a model, each a keyword and a formula."""
+    """The lines of a model, each a keyword and a formula. `changes` holds each new variable, with
+    what it is in the old ones."""
     objective = typed(style) if typed else objective_formula(style, summands, constant)
     shown = [c for c in constraints if not _is_imaginary(c.polynomial)]
     conditions = style.some(
@@ -58,6 +60,7 @@ def model_rows(
         "definitions",
         lambda g: _meanings(style, g),
     )
+    notes += style.some(changes, _MOST_BOUNDS, "variables", lambda own: _change(style, *own))
     rows = _headed("minimize", _written(style, objective)) + _headed(
         "subject to", _flat(style, conditions)
     )
@@ -255,6 +258,12 @@ def _meanings(style: Style, group: Group[Source]) -> list[str]:
         (style.signs["comma"] if k else "") + style.line(formula) for k, formula in enumerate(shown)
     ]
     return style.lines(chunks, style.for_all(group.loops))
+
+
+def _change(style: Style, new: sp.Expr, meaning: Polynomial, old: Sequence[sp.Expr]) -> list[str]:
+    return _written(
+        style, formulas.relation("=", formulas.symbol(new), expanded(meaning, old, math.inf))
+    )
 
 
 def _runs(style: Style, bounds: Sequence[Interval]) -> Iterator[tuple[Formula, list[Loop]]]:

@@ -16,13 +16,15 @@ _BITS = 256
 class Summand:
     """weight · ‖vector‖^exponent, with an even exponent.
 
-    Once `lifted`, the vector is one auxiliary variable t ≥ 0, and the exponent may be odd.
+    Once `lifted`, the vector is one auxiliary variable t ≥ 0, and the exponent may be odd. A
+    `signed` term is any polynomial, to the power 1.
     """
 
     weight: Fraction
     vector: tuple[Polynomial, ...]
     exponent: int
     lifted: bool = False
+    signed: bool = False
 
     @property
     def residual(self) -> Polynomial:
@@ -45,7 +47,9 @@ class Summand:
         return squared_norm(self.vector) ** (self.exponent // 2)
 
     def map(self, change: Callable[[Polynomial], Polynomial]) -> Summand:
-        return Summand(self.weight, tuple(map(change, self.vector)), self.exponent, self.lifted)
+        return Summand(
+            self.weight, tuple(map(change, self.vector)), self.exponent, self.lifted, self.signed
+        )
 
     def __call__(self, point: Sequence[float]) -> Fraction:
         """The exact value at a point."""

@@ -4,7 +4,17 @@
 from polylsq.plots.figures import save
 from polylsq.plots.fits import curve, profile, residuals
 from polylsq.plots.outcomes import steps
-from polylsq.plots.structure import block_sizes, sparsity
+from polylsq.plots.structure import block_sizes, sparsity, spectra
 from polylsq.plots.surface import landscape
 
-__all__ = ["block_sizes", "curve", "landscape", "profile", "residuals", "save", "sparsity", "steps"]
+__all__ = [
+    "block_sizes",
+    "curve",
+    "landscape",
+    "profile",
+    "residuals",
+    "save",
+    "sparsity",
+    "spectra",
+    "steps",
+]

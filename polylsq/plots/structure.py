@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from polylsq.algebra.arrays import Array
 from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.modeling.problem import Problem
 from polylsq.plots.figures import BLUE, GREY, ORANGE, legend_below, new_axes
 from polylsq.relaxation.cliques import clique_tree, sparsity_graph, supports
-from polylsq.relaxation.relaxation import Relaxation, relax
 from polylsq.rewriting.formulations import as_program, formulate
 from polylsq.rewriting.program import FORMULATIONS, Program
+from polylsq.solutions.relaxation import Relaxation, relax
+from polylsq.solutions.solution import RelaxationSolution
+
+_MANY_BLOCKS = 50
+"""From here on, markers of the usual size overlap."""
 
 
 def sparsity(model: Problem | Program | Relaxation, *, ax: Any = None) -> Any:
@@ -123,3 +128,32 @@ def block_sizes(
     axes.yaxis.set_major_formatter("{x:g}")
     axes.margins(0.06, 0.12)
     return axes.figure
+
+
+def spectra(solution: RelaxationSolution, *, ax: Any = None) -> Any:
+    """The eigenvalues of each block of a solved relaxation, and of its Gram matrix.
+
+    A wide gap below the first few shows a block's rank.
+    """
+    if not isinstance(solution, RelaxationSolution) or not solution.blocks:
+        raise ModelError("spectra needs a solution with blocks; write relax(program).solve()")
+    blocks = solution.blocks
+    axes = new_axes(ax, f"Eigenvalues of {len(blocks):,} blocks", "block", "eigenvalue")
+    size = 5 if len(blocks) < _MANY_BLOCKS else 2
+    for kind, colour in (("moment", BLUE), ("localizing", ORANGE)):
+        matrices = {k: block.matrix for k, block in enumerate(blocks, 1) if block.kind == kind}
+        if matrices:
+            axes.plot(*_eigenvalues(matrices), "o", color=colour, ms=size, label=f"{kind} matrix")
+    places, values = _eigenvalues({k: block.gram for k, block in enumerate(blocks, 1)})
+    axes.plot(places + 0.2, values, "x", color=GREY, ms=size, label="Gram matrix")
+    axes.set(yscale="log", xlim=(0.5, len(blocks) + 0.7))
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    legend_below(axes, 3)
+    return axes.figure
+
+
+def _eigenvalues(matrices: dict[int, Array]) -> tuple[Array, Array]:
+    """Each with its matrix's number. Those lost in rounding are raised onto the log axis."""
+    places = np.concatenate([np.full(len(matrix), k) for k, matrix in matrices.items()])
+    values = np.concatenate([np.linalg.eigvalsh(matrix) for matrix in matrices.values()])
+    return places, np.maximum(values, np.finfo(float).eps)

@@ -20,12 +20,12 @@ from polylsq.typeset.matrices import by_entries, symmetric_grid
 from polylsq.typeset.styles import Style
 
 if TYPE_CHECKING:
-    from polylsq.relaxation.relaxation import Relaxation
+    from polylsq.relaxation.relaxation import MomentRelaxation
 
 _MOST_LINES, _LARGEST_BLOCK, _MOST_CLIQUES, _MOST_DIGITS = 60, 10, 10, 8
 
 
-def relaxation_rows(relaxation: Relaxation, style: Style) -> list[tuple[str, str]]:
+def relaxation_rows(relaxation: MomentRelaxation, style: Style) -> list[tuple[str, str]]:
     writer, sdp = _Writer(relaxation, style), relaxation.sdp
     count = sum(relaxation.block_sizes) + sum(relaxation.cone_sizes) + sdp.equalities
     is_whole = style.full or (count <= _MOST_LINES and relaxation.largest_block <= _LARGEST_BLOCK)
@@ -44,7 +44,7 @@ def relaxation_rows(relaxation: Relaxation, style: Style) -> list[tuple[str, str
 
 
 class _Writer:
-    def __init__(self, relaxation: Relaxation, style: Style) -> None:
+    def __init__(self, relaxation: MomentRelaxation, style: Style) -> None:
         self.relaxation, self.style, self.letter = relaxation, style, style.fresh("yzm")
         self.has_digits = len(style.variables) <= _MOST_DIGITS and relaxation.order < 5
 

@@ -13,12 +13,10 @@ import sympy as sp
 from polylsq.algebra.arrays import Array, distinct_rows, starts_of
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.collector import collector_paused
 from polylsq.errors import ModelError
 from polylsq.modeling.constraints import Kind
-from polylsq.modeling.problem import Problem
 from polylsq.relaxation.assembly import MOMENT_BLOCK, Draft, Expanded, Lines, draft, objective_terms
-from polylsq.relaxation.cliques import CliqueTree, clique_tree, merged
+from polylsq.relaxation.cliques import CliqueTree
 from polylsq.relaxation.display import relaxation_rows
 from polylsq.relaxation.reduction import (
     split_blocks,
@@ -27,17 +25,15 @@ from polylsq.relaxation.reduction import (
     without_nested_blocks,
 )
 from polylsq.relaxation.sdp import Sdp
-from polylsq.relaxation.sizes import basis_degree, checked_order, count_sizes
-from polylsq.rewriting.formulations import as_program
+from polylsq.relaxation.sizes import basis_degree
 from polylsq.rewriting.program import Program
-from polylsq.size_limits import enforce
 from polylsq.typeset.display import Displayable
 from polylsq.typeset.styles import Style
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Relaxation(Displayable):
-    """A moment relaxation of `program` at `order`. Get one from `relax`."""
+class MomentRelaxation(Displayable):
+    """The SDP of a program at one order, with what each of its parts stands for."""
 
     program: Program
     order: int
@@ -49,6 +45,9 @@ class Relaxation(Displayable):
     """What each row of each semidefinite block stands for."""
     multiples: tuple[Array, Array]
     """For each equality row, its constraint's number and the monomial that multiplies it."""
+    cones: Array
+    """For each second-order cone, its constraint's number."""
+    is_pruned: bool
 
     @property
     def moments(self) -> int:
@@ -99,38 +98,6 @@ class Relaxation(Displayable):
         return "\n".join([head, *(f"  {name}: {text}" for name, text in parts.items() if text)])
 
 
-@collector_paused()
-def relax(
-    model: Problem | Program,
-    order: int | None = None,
-    *,
-    sparse: bool = True,
-    prune: bool = True,
-    merge: bool = False,
-    term_sparsity: bool = False,
-) -> Relaxation:
-    """The moment relaxation of a program, by default at its least order.
-
-    `sparse=False` uses one clique of all variables. `prune=False` gives exactly the paper's (19);
-    otherwise needless lines are dropped and blocks are split by sign symmetry, with the same bound.
-    `merge=True` joins cliques that overlap so much that one block is less work.
-    `term_sparsity=True` splits blocks further, by the monomials that occur, and may weaken the
-    bound.
-    """
-    program = as_program(model)
-    order = checked_order(program, order)
-    enforce("degree", order, "the order")
-    tree = clique_tree(program, sparse)
-    tree = merged(tree, order) if merge else tree
-    sizes = count_sizes(program, tree, order)
-    enforce(
-        "entries",
-        sizes.entries,
-        f"a relaxation with {sizes.moments:,} moments and a block of {sizes.largest_block:,} rows",
-    )
-    return build(program, tree, order, prune=prune, term_sparsity=term_sparsity)
-
-
 def build(
     program: Program,
     tree: CliqueTree,
@@ -139,7 +106,7 @@ def build(
     prune: bool = True,
     term_sparsity: bool = False,
     objective: Polynomial | None = None,
-) -> Relaxation:
+) -> MomentRelaxation:
     """Relax on the given cliques, with the program's objective or another one."""
     try:
         terms = (
@@ -174,7 +141,9 @@ def build(
     if prune:
         keep &= ~_trivial(whole, keep, parts)
         keep[0] |= rows.any() and not keep.any()  # Solvers want a cone beside the equalities.
-    return Relaxation(program, order, tree, *_packed(whole, keep, parts, in_cone, rows))
+    return MomentRelaxation(
+        program, order, tree, *_packed(whole, keep, parts, in_cone, rows), prune
+    )
 
 
 def _supports(whole: Draft, program: Program, order: int) -> Array:
@@ -194,7 +163,7 @@ def _trivial(whole: Draft, keep: Array, parts: Array) -> Array:
 
 def _packed(
     whole: Draft, keep: Array, parts: Array, in_cone: Array, equations: Array
-) -> tuple[Sdp, Array, Lines, tuple[Array, Array]]:
+) -> tuple[Sdp, Array, Lines, tuple[Array, Array], Array]:
     """Lay the remaining equations, cones and blocks out as the rows of one matrix."""
     sizes = np.bincount(parts, keep).astype(np.int64)[parts]
     kept = np.flatnonzero(keep)
@@ -227,4 +196,4 @@ def _packed(
     )
     lines = Lines(*(column[kept[~in_cone[kept]]] for column in whole.lines))
     multiples = given.constraint[equations], given.multiplier[equations]
-    return sdp, whole.monomials[used], lines, multiples
+    return sdp, whole.monomials[used], lines, multiples, whole.lines.constraint[kept[heads[conic]]]

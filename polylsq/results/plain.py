@@ -16,7 +16,7 @@ from polylsq.certificates.certificate import Certificate
 from polylsq.checker.reading import write_number
 
 FORMAT = "polylsq-result"
-VERSION = 3
+VERSION = 4
 
 
 def plain(thing: Any) -> Any:

@@ -44,6 +44,8 @@ class Step:
     """The best value when the step ended."""
     lower_bound: float = -math.inf
     """The best checked bound when the step ended."""
+    differences: str = ""
+    """How its SDP differs from that of `relax` for the same formulation and order."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import csv
+import html
 import io
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from polylsq.typeset.names import escape
+from polylsq.typeset.terminal import for_terminal
 
 
 class Table(NamedTuple):
@@ -33,9 +35,25 @@ class Table(NamedTuple):
 
     def as_text(self) -> list[list[str]]:
         return [
-            ["" if c is None else c if isinstance(c, str) else f"{c:.6g}" for c in row]
+            ["" if c is None else str(c) if isinstance(c, str | int) else f"{c:.6g}" for c in row]
             for row in self.rows
         ]
+
+    def as_lines(self) -> str:
+        """For a terminal, with the first and the last column to the left."""
+        rows = [list(self.header), *self.as_text()]
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        lines = (
+            [row[0].ljust(widths[0]), *(c.rjust(w) for c, w in zip(row[1:-1], widths[1:])), row[-1]]
+            for row in rows
+        )
+        return for_terminal("\n".join("  ".join(line).rstrip() for line in lines))
+
+    def as_html(self) -> str:
+        header = "".join(f"<th>{html.escape(cell)}</th>" for cell in self.header)
+        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self.as_text())
+        body = "".join(f"<tr>{row}</tr>" for row in [header, *rows])
+        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
     def as_latex(self) -> str:
         """For mathematics mode."""
@@ -49,7 +67,9 @@ class Table(NamedTuple):
 
 def _in_latex(cell: Any) -> str:
     if cell is None or isinstance(cell, str):
-        return escape(cell) if cell else ""
+        return r" \times ".join(map(escape, cell.split("×"))) if cell else ""
+    if isinstance(cell, int):
+        return str(cell)
     if not math.isfinite(cell):
         return r"\text{--}" if math.isnan(cell) else "-" * (cell < 0) + r"\infty"
     mantissa, _, exponent = f"{cell:.6g}".partition("e")

@@ -69,7 +69,10 @@ def formulate(problem: Problem | Program, formulation: int | Rule) -> Program:
     rule = as_rule(formulation)
     if isinstance(problem, Program) and not isinstance(formulation, Rule):
         rules = problem.on_stage().derivation.rules
-        if rules and (formulation == 3 or all(s.lifted for s in problem.summands)):
+        keeps_terms = {*rules} <= {"change_variables", "add_constraints", "fix_symmetries"}
+        if not problem.is_least_squares:
+            raise ModelError("a psdp is not a sum of powers, so it has no numbered formulation")
+        if not keeps_terms and (formulation == 3 or all(s.lifted for s in problem.summands)):
             raise ModelError(
                 f"this program is already rewritten by {' >> '.join(rules)}, so it does not become "
                 f"({formulation}); give its .problem"

@@ -8,34 +8,62 @@ nonnegative.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations
+from types import MappingProxyType
 
 import sympy as sp
 
+_NONE: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})
 _LARGEST_MINOR = 6
 _MOST_TERMS_TO_FACTOR = 2_000
 
 
-def doubts_about(matrix: sp.Matrix) -> Iterator[sp.Expr]:
+def doubts_about(matrix: sp.Matrix, norms: Mapping[sp.Expr, sp.Expr] = _NONE) -> Iterator[sp.Expr]:
     """Polynomials that algebra has not shown nonnegative. If they are, the matrix is
-    semidefinite."""
+    semidefinite. `norms` holds the square of each symbol that stands for a norm."""
+    for minor in _minors(matrix):
+        yield from _doubts_of(minor, norms)
+
+
+def _minors(matrix: sp.Matrix) -> Iterator[sp.Expr]:
     lines = range(matrix.rows)
     for k in lines if matrix.rows > 1 else ():
         if (pivot := sp.expand(matrix[k, k])).is_number and pivot.is_positive:
             rest = [j for j in lines if j != k]
             border = matrix.extract(rest, [k])
-            yield from doubts_about(matrix.extract(rest, rest) - border * border.T / pivot)
+            yield from _minors(matrix.extract(rest, rest) - border * border.T / pivot)
             return
+    if matrix.rows > 2 and matrix[:-1, :-1] == matrix[0, 0] * sp.eye(matrix.rows - 1):
+        border = matrix[:-1, -1]
+        yield from (
+            matrix[0, 0],
+            matrix[-1, -1],
+            matrix[0, 0] * matrix[-1, -1] - border.dot(border),
+        )
+        return
     if matrix.rows > _LARGEST_MINOR and not matrix.expand().is_diagonal():
         yield sp.S.NegativeOne  # Too many minors: this one can never be shown.
         return
     for size in range(1, matrix.rows + 1 if matrix.rows <= _LARGEST_MINOR else 2):
         for chosen in map(list, combinations(lines, size)):
             block = matrix.extract(chosen, chosen)
-            minor = block[0, 0] if size == 1 else block.det(method="berkowitz")
-            if not _is_nonnegative(minor):
-                yield minor
+            yield block[0, 0] if size == 1 else block.det(method="berkowitz")
+
+
+def _doubts_of(expression: sp.Expr, norms: Mapping[sp.Expr, sp.Expr]) -> Iterator[sp.Expr]:
+    """For a norm r, a + b·r ≥ 0 if b ≥ 0, and a ≥ 0 or b²r² ≥ a²."""
+    norm = next((symbol for symbol in reversed(list(norms)) if expression.has(symbol)), None)
+    if norm is None:
+        yield from [] if _is_nonnegative(expression) else [expression]
+        return
+    parts = [sp.S.Zero, sp.S.Zero]
+    for (power,), factor in sp.Poly(expression, norm).terms():
+        parts[power % 2] += factor * norms[norm] ** (power // 2)
+    a, b = parts
+    yield from _doubts_of(b, norms)
+    if doubts := list(_doubts_of(a, norms)):
+        yield from doubts if sp.expand(b) == 0 else _doubts_of(b**2 * norms[norm] - a**2, norms)
 
 
 def _is_plainly_nonnegative(expression: sp.Expr) -> bool:

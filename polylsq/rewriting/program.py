@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from polylsq.algebra.numbers import to_float
+from polylsq.algebra.numbers import exact_numbers, rational_expression, to_float
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.algebra.symbolic import name_of
+from polylsq.algebra.symbolic import PolynomialReader, name_of, to_expression
 from polylsq.errors import ModelError
 from polylsq.modeling.constraints import FREE, Constraint, Interval
 from polylsq.modeling.layout import model_rows
 from polylsq.modeling.problem import Problem
-from polylsq.modeling.terms import Summand
+from polylsq.modeling.terms import Summand, squared_norm
 from polylsq.modeling.variables import point_values
 from polylsq.rewriting.lifted import LIFTS, Lifting
 from polylsq.rewriting.slices import Slice, onto
@@ -74,10 +74,11 @@ class Squares(NamedTuple):
 
 class Assumed(NamedTuple):
     """Origin of a constraint: a user's rule, and it holds at mapped points if each of the `doubts`
-    is nonnegative everywhere."""
+    is nonnegative: everywhere, or wherever the constraints of `domain` hold."""
 
     rule: str
     doubts: tuple[Polynomial, ...]
+    domain: Problem | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +124,8 @@ class Program(Displayable):
     lifting: Lifting | None = None
     history: tuple[tuple[str, Program], ...] = field(default=(), compare=False)
     """Each rule's name and the program that it was applied to."""
+    is_least_squares: bool = True
+    """If not, it is from `psdp`, and its problem holds only the variables and the constraints."""
 
     @staticmethod
     def of(model: Problem | Program) -> Program:
@@ -199,7 +202,7 @@ class Program(Displayable):
     @property
     def formulation(self) -> int | None:
         """The paper's number for this derivation, if it has one."""
-        if self.stage._natural:
+        if self.stage._natural or not self.is_least_squares:
             return None
         names = tuple(name for name, _ in self.history if not name.startswith(LIFTS))
         return next((number for number, script in FORMULATIONS.items() if script == names), None)
@@ -219,6 +222,46 @@ class Program(Displayable):
             auxiliaries=tuple(
                 [Auxiliary(a.name, tuple(map(change, a.vector)), a.power) for a in self.auxiliaries]
             ),
+        )
+
+    def as_sympy(self) -> tuple[sp.Expr, tuple[object, ...]]:
+        """The objective, and the constraints with the bounds last. Each is a SymPy comparison or a
+        `PSD`, as `psdp` takes them. A cone is given as its matrix."""
+
+        def written(polynomial: Polynomial) -> sp.Expr:
+            return exact_numbers(to_expression(polynomial, self.variables, rounded=False))
+
+        terms = [written(self.constant)]
+        for summand in self.summands:
+            base, exponent = written(summand.vector[0]), summand.exponent
+            if len(summand.vector) > 1:
+                base, exponent = sp.Add(*(written(p) ** 2 for p in summand.vector)), exponent // 2
+            terms.append(rational_expression(summand.weight) * base**exponent)
+        return sp.Add(*terms), tuple(c.as_given(self.variables) for c in self.constraints)
+
+    def read(self, expression: object) -> Polynomial:
+        """A polynomial in its variables, or in those of the problem that it has replaced."""
+        replaced = self.stage.variables if self.change else ()
+        others = [v for v in replaced if v not in self.variables]
+        reader = PolynomialReader([*self.variables, *others])
+        polynomial = reader(expression)
+        for stray in list(reader.numbers)[self.dimension + len(others) :]:
+            raise ModelError(f"{name_of(stray)} is not a variable of the program")
+        backward = dict(zip(replaced, self.change.backward)) if self.change else {}
+        return polynomial.substituted({reader.numbers[v]: backward[v] for v in others})
+
+    def in_problem_variables(self, polynomial: Polynomial) -> Polynomial:
+        """Its value at mapped points."""
+        for k, auxiliary in reversed(list(enumerate(self.auxiliaries, len(self.base)))):
+            if k in polynomial.variables:
+                if auxiliary.power == 1:
+                    raise ModelError(f"{auxiliary.name} is a norm, and no polynomial stands for it")
+                meaning = squared_norm(auxiliary.vector) if auxiliary.power else auxiliary.vector[0]
+                polynomial = polynomial.substituted({k: meaning})
+        return (
+            polynomial.substituted(dict(enumerate(self.change.forward)))
+            if self.change
+            else polynomial
         )
 
     def fresh_names(self, stems: str, amount: int) -> list[str]:
@@ -286,7 +329,9 @@ class Program(Displayable):
         typed = self.problem._typed if self.summands is self.problem.summands else None
         lifting = self.lifting if self.lifting and self.change is None else None
         parts = self.summands, self.constant, self.conditions, self.intervals
-        return model_rows(writer, *parts, typed, lifting.meanings if lifting else ())
+        forward = self.change.forward if self.change else ()
+        changes = [(v, p, self.stage.variables) for v, p in zip(self.base, forward)]
+        return model_rows(writer, *parts, typed, lifting.meanings if lifting else (), changes)
 
     def _typeset(self, style: type[Style], full: bool) -> str:
         writer = self._writer(style, full)
@@ -314,10 +359,14 @@ class Derivation(Displayable):
         writer = style((), full)
         rows = self.programs[0]._rows(self.programs[0]._writer(style, full))
         for rule, program in self:
-            arrow = r"\Downarrow\; " + escape(rule) if style is LatexStyle else f"⇓ {rule}"
+            arrow = r"\Downarrow\; " + _rule_in_latex(rule) if style is LatexStyle else f"⇓ {rule}"
             if rule.startswith(LIFTS[0]):
                 arrow += writer.words(" (a relaxation)")
             if program.formulation:
                 arrow += writer.words(f" gives ({program.formulation})")
             rows += [("", arrow), *program._rows(program._writer(style, full))]
         return writer.table(rows)
+
+
+def _rule_in_latex(rule: str) -> str:
+    return r"\ldots".join(map(escape, rule.split("…")))

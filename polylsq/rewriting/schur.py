@@ -68,7 +68,9 @@ def _to_cone(program: Program, chosen: Sequence[int]) -> Program:
     """[[tI, w], [wᵀ, t]] ⪰ 0 exactly when (t, w) is in the second-order cone, t ≥ ‖w‖."""
     heads = {program.summands[k].residual for k in chosen if _is_norm(program, k)}
     arrows = {
-        k for k, c in enumerate(program.conditions) if c.kind is Kind.PSD and c.polynomial in heads
+        k
+        for k, c in enumerate(program.conditions)
+        if c.kind is Kind.PSD and c.polynomial in heads and _is_arrow(c.matrix, c.polynomial)
     }
     if not arrows:
         raise ModelError("there is no matrix [[tI, w], [wᵀ, t]]; write schur_norm >> to_cone")
@@ -78,6 +80,11 @@ def _to_cone(program: Program, chosen: Sequence[int]) -> Program:
         if not (c.kind is Kind.NONNEGATIVE and c.polynomial in heads)  # The cone says t ≥ 0.
     ]
     return replace(program, conditions=tuple(conditions))
+
+
+def _is_arrow(matrix: PolynomialMatrix, head: Polynomial) -> bool:
+    border = tuple(row[-1] for row in matrix.rows[:-1])
+    return matrix.rows == PolynomialMatrix.arrow(head, border, head).rows
 
 
 def _take_root(program: Program, chosen: Sequence[int]) -> Program:
@@ -98,7 +105,7 @@ def _take_root(program: Program, chosen: Sequence[int]) -> Program:
 
 def _is_norm(program: Program, term: int) -> bool:
     summand = program.summands[term]
-    if not summand.lifted:
+    if not summand.lifted or summand.signed:
         return False
     return program.auxiliaries[min(summand.variables) - len(program.base)].power == 1
 

@@ -12,6 +12,7 @@ from polylsq.algebra.symbolic import name_of
 from polylsq.bounds.known import Known
 from polylsq.bounds.prospects import is_hopeless
 from polylsq.evaluation.capabilities import Capability
+from polylsq.modeling.constraints import Kind
 from polylsq.points.preference import twins_of
 from polylsq.results.result import Result
 from polylsq.results.status import Stopped
@@ -77,7 +78,8 @@ def _assumptions(known: Known) -> Iterator[str]:
             if isinstance(constraint.origin, Assumed):
                 values = np.linalg.eigvalsh(constraint.matrix(point))
                 sizes = [abs(float(c)) for p in constraint.matrix.polynomials for _, c in p.items()]
-                if values[0] < -1e-9 * max(abs(values).max(), *sizes):
+                least = -abs(values[0]) if constraint.kind is Kind.ZERO else values[0]
+                if least < -1e-9 * max(abs(values).max(), *sizes):
                     broken.add(constraint.origin.rule)
     for rule in sorted({assumption.rule for assumption in given.assumptions - known.shown}):
         yield (

@@ -110,6 +110,8 @@ def solve(
 def _model(model: Problem | Program, given: Program | None, settings: Settings) -> Model:
     problem = model if isinstance(model, Problem) else Program.of(model).problem
     problem._require_values()
+    if isinstance(model, Program) and not model.is_least_squares:
+        raise ModelError("solve needs a sum of powers; for a psdp write relax(program).solve()")
     is_rounded = not (given or problem._natural or problem._exact)
     if settings.prove is True and is_rounded and not obstacle_to_proof(problem, True):
         # The polynomial methods round irrational numbers, and those for trees do not.

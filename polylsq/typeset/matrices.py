@@ -40,7 +40,7 @@ def by_entries(
     entries: Sequence[tuple[int, int, Callable[[], Formula]]],
     loops: Sequence[Loop] = (),
 ) -> list[str]:
-    name = Formula("words", label=style.fresh("MNG"))
+    name = Formula("words", label=style.primed("MNG"))
 
     def entry(item: tuple[int, int, Callable[[], Formula]]) -> list[str]:
         place = Formula("words", label=style.subscripted(name.label, [item[0] + 1, item[1] + 1]))
@@ -76,7 +76,8 @@ def matrix_lines(
         and beside == [last] * last
         and all(p == diagonal[0] for p in diagonal)
     ):
-        name, identity = style.fresh("wvz"), Formula("words", label=style.signs["identity"])
+        name = style.numbered("wvz", loops)
+        identity = Formula("words", label=style.signs["identity"])
         first = style.line(formulas.times(entry(0), identity) if last > 1 else entry(0))
         lower = name + style.signs["transposed"] * (last > 1)
         grid = style.grid([[first, name], [lower, style.line(entry(-1))]])

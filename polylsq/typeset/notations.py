@@ -69,7 +69,7 @@ class LatexStyle(Style):
             "indent": r"\quad {}",
         },
         **{"dots": r"\cdots", "ldots": r"\ldots", "mirror": r"\ast", "transposed": r"^{\top}"},
-        **{"cone": r" \in \mathcal{K}^{#}", "identity": "I"},
+        **{"cone": r" \in \mathcal{K}^{#}", "identity": "I", "number": "^{(#)}"},
     }
 
     def name(self, name: str) -> str:
@@ -252,7 +252,7 @@ class TextStyle(Style):
         **{"=": "=", ">=": "≥", "<=": "≤", "!=": "≠", "psd": "⪰ 0"},
         **{"comma": ", ", "list": ", ", "for": "  for ", "and": " and ", "indent": "  "},
         **{"dots": "…", "ldots": "…", "mirror": "*", "transposed": "ᵀ"},
-        **{"cone": " ∈ K^#", "identity": "I"},
+        **{"cone": " ∈ K^#", "identity": "I", "number": "#"},
     }
 
     def name(self, name: str) -> str:

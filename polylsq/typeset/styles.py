@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
@@ -52,6 +53,7 @@ class Style(ABC):
         self.variables, self.full, self.others = variables, full, others
         self.is_shortened = False
         self._fresh: dict[str, str] = {}
+        self._uses: Counter[str] = Counter()
         self.counters: dict[object, int] = {}
         """Numberings of a rule's variables that no formula gives."""
 
@@ -161,6 +163,20 @@ class Style(ABC):
         if letters not in self._fresh:
             self._fresh[letters] = self.names.fresh(letters)
         return self._fresh[letters]
+
+    def numbered(self, letters: str, loops: Sequence[Loop]) -> str:
+        """Such a letter for each of several things: w, w₂, …, with the indices of any loops."""
+        self._uses[letters] += 1
+        indices = [self._uses[letters]] * (self._uses[letters] > 1)
+        own = [self.line(loop.indices) for loop in loops if loop.relation != "except"]
+        letter = self.fresh(letters)
+        return self.subscripted(letter, [*indices, *own]) if indices or own else letter
+
+    def primed(self, letters: str) -> str:
+        """The same, for a thing that takes subscripts itself: M, M2, …"""
+        self._uses[letters] += 1
+        number, letter = self._uses[letters], self.fresh(letters)
+        return letter if number == 1 else letter + self.signs["number"].replace("#", str(number))
 
     @abstractmethod
     def subscripted(self, stem: str, indices: Sequence[object]) -> str: ...

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polylsq.algebra.arrays import monomial_degrees, power_of_two
+from polylsq.algebra.arrays import Array, monomial_degrees, power_of_two
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.numbers import round_up
 from polylsq.algebra.polynomial import ZERO, Polynomial
@@ -41,7 +41,7 @@ from polylsq.modeling.constraints import Kind
 from polylsq.points.moments import Moments
 from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.cliques import CliqueTree
-from polylsq.relaxation.relaxation import Relaxation, build
+from polylsq.relaxation.relaxation import MomentRelaxation, build
 from polylsq.relaxation.sdp import Balance, Sdp
 from polylsq.rewriting.program import Program
 
@@ -52,7 +52,7 @@ _MOST_EXACT = 400
 class Identity:
     """A checked dual solution, with all that is needed to write it out exactly."""
 
-    relaxation: Relaxation
+    relaxation: MomentRelaxation
     frame: Frame
     checked: Checked
     objective: Polynomial | None
@@ -135,16 +135,27 @@ class Attempt:
         term_sparsity: bool = False,
     ) -> None:
         substitute = frame.substitution(program.dimension)
-        self.frame, self.program = frame, program.map(substitute)
-        self.objective = None if objective is None else substitute(objective)
-        self.relaxation = build(
-            self.program,
-            tree,
-            order,
-            prune=prune,
-            term_sparsity=term_sparsity,
-            objective=self.objective,
+        moved = program.map(substitute)
+        own = None if objective is None else substitute(objective)
+        relaxation = build(
+            moved, tree, order, prune=prune, term_sparsity=term_sparsity, objective=own
         )
+        self._scale(relaxation, frame, own)
+
+    @staticmethod
+    def of(relaxation: MomentRelaxation, scales: Array) -> Attempt:
+        """A relaxation as it is, with these sizes for its base variables."""
+        attempt = Attempt.__new__(Attempt)
+        attempt._scale(relaxation, Frame([0.0] * len(scales), scales), None)
+        return attempt
+
+    def _scale(
+        self, relaxation: MomentRelaxation, frame: Frame, objective: Polynomial | None
+    ) -> None:
+        self.relaxation = relaxation
+        self.program = relaxation.program
+        self.frame = frame
+        self.objective = objective
         self.scales = power_of_two(with_auxiliaries(self.program, frame.scales))
         moments = np.clip(
             monomial_radii(self.relaxation.monomials, self.scales), 2.0**-400, 2.0**400
@@ -152,7 +163,7 @@ class Attempt:
         raw = self.relaxation.sdp
         self.unit = float(power_of_two(abs(raw.cost * moments)[1:].max(initial=0.0)))
         self.grading = np.ones(len(moments))
-        if prune and not self.program.constraints:
+        if relaxation.is_pruned and not self.program.constraints:
             self.grading = graded_scales(self.relaxation.monomials, raw.cost * moments / self.unit)
         self.balance = Balance.of(raw, moments * self.grading, self.unit)
         self.sdp = self.balance.apply(raw)

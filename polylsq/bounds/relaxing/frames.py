@@ -166,6 +166,13 @@ def frame_for(
     )
 
 
+def at_origin(known: Known, program: Program) -> Frame:
+    """The program's own coordinates, with the sizes of the best points."""
+    around = frame_for(known, program, mix=False)
+    sizes = np.maximum(abs(np.array(around.centre, float)), around.scales)
+    return Frame([0.0] * len(sizes), power_of_two(sizes))
+
+
 def _choose_frame(
     program: Program,
     points: Array,

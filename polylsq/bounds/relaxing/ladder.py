@@ -98,11 +98,14 @@ class Ladder(Method):
             yield from self._skipped(rung, plan)
             return
         self.spent += plan.cost.seconds
-        _, label, region = plan.choice
+        _, label, region, differences = plan.choice
         if region is not None and isinstance(rung, rungs.WithCuts):
             known = yield from learn(known, [region])
-        solve = WatchedSolve(known, plan.attempt, label, region)
+        solve = WatchedSolve(known, plan.attempt, label, region, "; ".join(differences))
         ceiling = yield from solve.run()
+        is_unchecked = ceiling >= solve.known.target and not solve.known.closed
+        if known.task.given and type(rung) is rungs.Plain and is_unchecked and not plan.is_moved:
+            self.pending.insert(0, rungs.Recentred(rung.order))
         if not isinstance(rung, rungs.TermSparse):
             self.done.append(_Done(rung, ceiling, plan.improvements))
 
@@ -143,7 +146,7 @@ class Ladder(Method):
     def _unpromising(self, known: Known, rung: Rung) -> bool:
         """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too. And
         only a relaxation that was tight is worth making easier to check."""
-        if isinstance(rung, rungs.ActiveOnly):
+        if isinstance(rung, rungs.ActiveOnly | rungs.Recentred):
             return known.closed or not (self.done and self.done[-1].ceiling >= known.target)
         if not known.task.is_free or rung != rungs.Plain(1) or known.task.program.least_order == 1:
             return False

@@ -34,16 +34,21 @@ def with_auxiliaries(program: Program, sizes: Array) -> Array:
     owners = np.repeat(np.arange(len(auxiliaries)), [len(a.vector) for a in auxiliaries])
     powers = np.array([auxiliary.power or 1 for auxiliary in auxiliaries])
     whole = np.append(sizes, np.full(len(auxiliaries), math.inf))
-    for _ in range(len(program.history)):  # Each rule's variables depend on the earlier ones.
+    for _ in auxiliaries:  # Each may depend on the earlier ones.
+        before = whole.copy()
         norms = np.sqrt(np.bincount(owners, term_magnitudes(terms, whole) ** 2))
         whole[len(sizes) :] = norms**powers * (1 + 1e-9)
+        if np.array_equal(whole, before, equal_nan=True):
+            break
     return whole
 
 
 def auxiliary_limits(program: Program, cutoff: Fraction) -> dict[int, float]:
     """Where the objective is below the cutoff, so is each weight·t^exponent. That limits t."""
     limits = {}
-    for summand in (summand for summand in program.summands if summand.lifted):
+    for summand in (
+        summand for summand in program.summands if summand.lifted and not summand.signed
+    ):
         weight, floor = program.root or (summand.weight, program.constant.coefficient())
         if weight:
             (variable,), exponent = summand.variables, 2 if program.root else summand.exponent

@@ -7,16 +7,19 @@ from typing import NamedTuple
 from polylsq.bounds.known import Known
 from polylsq.bounds.relaxing.attempt import Attempt
 from polylsq.bounds.relaxing.costs import Cost, building_cost, solving_cost, unpruned_cost
+from polylsq.bounds.relaxing.frames import Frame, at_origin
 from polylsq.bounds.relaxing.rungs import Choice, Rung, TermSparse
 from polylsq.collector import collector_paused
 from polylsq.deadline import seconds_left
-from polylsq.relaxation.cliques import merged
+from polylsq.relaxation.cliques import clique_tree, merged
 from polylsq.relaxation.sizes import count_sizes
 from polylsq.size_limits import current_limits
 
 # Nothing else will be tried, so a pinned relaxation gets the benefit of the doubt.
 _PINNED_LENIENCY = 4.0
 _BUILDING_SHARE = 0.25
+_MOST_GROWTH = 1.25
+"""Recentring gains many digits, which is worth this many times the moments but no more."""
 
 
 class Plan(NamedTuple):
@@ -28,6 +31,14 @@ class Plan(NamedTuple):
     size: tuple[int, int]
     """Its moments, and the rows of its largest block."""
     improvements: int
+
+    @property
+    def is_moved(self) -> bool:
+        return self.attempt is not None and _is_moved(self.attempt.frame)
+
+
+def _is_moved(frame: Frame) -> bool:
+    return any(frame.centre) or bool(frame.mixing)
 
 
 def fits(known: Known, cost: Cost, share: float = 1.0) -> bool:
@@ -48,6 +59,16 @@ def plan_of(known: Known, rung: Rung, first: bool) -> Plan | None:
     ):
         frame, thin = rung.frame(known, program), isinstance(rung, TermSparse)
         attempt = Attempt(program, frame, tree, order, term_sparsity=thin)
+        if known.task.given and rung.keeps_savings and _is_moved(frame):
+            plain = Attempt(program, at_origin(known, program), tree, order)
+            if attempt.relaxation.moments > _MOST_GROWTH * plain.relaxation.moments:
+                attempt = plain
+        notes = [("it is recentred", _is_moved(attempt.frame)), ("it has term sparsity", thin)]
+        notes.append(
+            ("it has fewer cliques", len(tree.cliques) < len(clique_tree(program).cliques))
+        )
+        differences = (*choice.differences, *(note for note, holds in notes if holds))
+        choice = choice._replace(differences=differences)
         size = attempt.relaxation.moments, attempt.relaxation.largest_block
         cost = solving_cost(attempt.sdp)
     return Plan(choice, cost, attempt, size, known.points.improvements)

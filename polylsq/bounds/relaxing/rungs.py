@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class Choice(NamedTuple):
     program: Program
     label: int | str
     region: Region | None = None
+    differences: tuple[str, ...] = ()
+    """From the formulation that the label names."""
+
+    def changed(self, program: Program, how: str) -> Choice:
+        return self._replace(program=program, differences=(*self.differences, how))
 
 
 def lifted_above(program: Program, degree: int) -> Choice:
@@ -70,6 +75,8 @@ def box_is_free(known: Known) -> bool:
 @dataclass(frozen=True)
 class Rung(ABC):
     order: int
+    keeps_savings: ClassVar[bool] = True
+    """Whether a given formulation stays where it is if recentring would make it much larger."""
 
     @abstractmethod
     def choose(self, known: Known, first: bool) -> Choice | None:
@@ -86,14 +93,18 @@ class Rung(ABC):
         if (given := known.task.given) is None:
             return lifted_above(known.task.program, 2 * self.order)
         program, region = capped(known, given) if self.order > 1 else (given, None)
-        return Choice(program, given.formulation or " >> ".join(given.derivation.rules), region)
+        choice = Choice(given, given.formulation or " >> ".join(given.derivation.rules), region)
+        return choice if program is given else choice.changed(program, "each t has an upper limit")
 
     def _in_own_box(self, known: Known, choice: Choice) -> Choice | None:
         if known.task.given is not None:
             return choice
         if self.order > 1 and box_is_free(known) and not isinstance(self, TermSparse):
             return None
-        return choice._replace(program=boxed(choice.program, known.task.region))
+        program = boxed(choice.program, known.task.region)
+        if len(program.constraints) == len(choice.program.constraints):
+            return choice._replace(program=program)
+        return choice.changed(program, "the two bounds of a variable are one product")
 
 
 class Detour(Rung):
@@ -105,17 +116,27 @@ class Plain(Rung):
         return self._in_own_box(known, self._formulated(known))
 
 
+class Recentred(Plain):
+    """For a given formulation that was tight where it stood, but failed its check there."""
+
+    keeps_savings = False
+
+
 class WithCuts(Rung):
     """Adds the box and the limits that the best value implies."""
 
     def choose(self, known: Known, first: bool) -> Choice | None:
-        program, label, _ = self._formulated(known)
+        choice = self._formulated(known)
         region = narrowed(known, quick=first and box_is_free(known))
         cuts = tuple(level_cuts(known, region, self.order))
         if not (cuts or region.cuts or isinstance(self, Dense)):
             return None
-        program = replace(program, conditions=program.conditions + cuts)
-        return Choice(boxed(program, region), label, region)
+        program = boxed(
+            replace(choice.program, conditions=choice.program.conditions + cuts), region
+        )
+        return choice.changed(program, "it has the limits that the best value implies")._replace(
+            region=region
+        )
 
 
 class Dense(WithCuts, Detour):
@@ -145,7 +166,9 @@ class WithoutSlackBounds(Detour):
             return None
         program = without_slack_bounds(known)
         mixed = program is not None and any(frame_for(known, program).mixing.values())
-        return Choice(program, 3) if program and mixed else None
+        return (
+            Choice(program, 3, None, ("slack bounds are left out",)) if program and mixed else None
+        )
 
 
 class ActiveOnly(Detour):
@@ -159,4 +182,7 @@ class ActiveOnly(Detour):
             program = program or known.task.program
         if program is None:
             return None
-        return self._in_own_box(known, lifted_above(program, 2 * self.order))
+        choice = lifted_above(program, 2 * self.order)
+        return self._in_own_box(
+            known, choice.changed(choice.program, "it keeps only what is active")
+        )

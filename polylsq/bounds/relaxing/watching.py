@@ -54,10 +54,16 @@ class WatchedSolve(Watcher):
     """
 
     def __init__(
-        self, known: Known, attempt: Attempt, label: int | str, region: Region | None
+        self,
+        known: Known,
+        attempt: Attempt,
+        label: int | str,
+        region: Region | None,
+        differences: str,
     ) -> None:
         super().__init__(known, attempt)
         self.label, self.region = label, region or known.region
+        self.differences = differences
         self.box = attempt.box(self.region)
         self.followed, self.best = False, -math.inf
         self.errors: list[float] = []
@@ -82,7 +88,8 @@ class WatchedSolve(Watcher):
             if status == "stopped":
                 reached = self.known.closed or self.best >= self.known.target
                 status = "optimal" if reached else "stopped short of the best value"
-            yield replace(step_of(attempt, status, began), formulation=self.label, bound=claimed)
+            step = step_of(attempt, status, began)
+            yield replace(step, formulation=self.label, bound=claimed, differences=self.differences)
         yield from failures(status)
         return math.inf if ceiling is None else ceiling
 

@@ -1,0 +1,190 @@
+"""From a relaxation to its solution, with a bound that is checked."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from polylsq.algebra.arrays import Array
+from polylsq.algebra.numbers import round_down
+from polylsq.backends.solution import Iterate, Request, Solution
+from polylsq.bounds.assumptions import is_shown
+from polylsq.bounds.known import Known
+from polylsq.bounds.narrowing import narrowed
+from polylsq.bounds.relaxing.attempt import Attempt
+from polylsq.bounds.relaxing.costs import solving_cost
+from polylsq.bounds.settings import Settings
+from polylsq.bounds.task import Task
+from polylsq.bounds.tuning import HEADROOM
+from polylsq.boxes.region import Region
+from polylsq.collector import collector_spared
+from polylsq.deadline import OutOfTime, now, until
+from polylsq.models.problems import polynomial_model
+from polylsq.points.incumbents import descents
+from polylsq.relaxation.relaxation import MomentRelaxation, build
+from polylsq.solutions.solution import RelaxationSolution
+from polylsq.workers import one_thread
+
+_KEPT_ITERATES = 12
+_CHECKED_ITERATES = 6
+"""The last iterates are the highest, but may have too little room for their rounding."""
+_CLOSE = 1e-5
+"""A bound this near to the solver's value, relatively, is not worth a search for a box."""
+_RUNAWAY = 1e4
+"""In units of the largest cost. A value below minus this that never settles has no bottom."""
+
+
+def solved(
+    relaxation: MomentRelaxation, solver: str, time_limit: float | None, tolerance: float
+) -> RelaxationSolution:
+    began, limit = now(), math.inf if time_limit is None else time_limit
+    settings = Settings(tolerance=tolerance, time_limit=limit, solver=solver)
+    with one_thread(), collector_spared(), np.errstate(all="ignore"), until(began + limit):
+        run = _Run(relaxation, settings)
+        try:
+            run.solve()
+            run.check()
+        except OutOfTime:
+            run.status = run.status or "time limit"
+        except KeyboardInterrupt:
+            run.status = "interrupted"
+        except MemoryError:
+            run.status = run.status or "failed: out of memory"
+    return run.solution(now() - began)
+
+
+class _Run:
+    """It has a true answer whenever it is interrupted."""
+
+    def __init__(self, relaxation: MomentRelaxation, settings: Settings) -> None:
+        self.relaxation = relaxation
+        self.settings = settings
+        self.program = relaxation.program
+        self.status = ""
+        self.iterates: deque[Iterate] = deque(maxlen=_KEPT_ITERATES)
+        self.best: Iterate | None = None
+        self.attempt: Attempt | None = None
+        self.notes: list[str] = []
+        self.bound = -math.inf
+        self.task = Task(polynomial_model(self.program.stage, self.program), settings)
+        if self.program.is_least_squares:
+            self.bound = round_down(self.task.floor)
+
+    def solve(self) -> None:
+        if not solving_cost(self.relaxation.sdp).fits(math.inf):
+            raise MemoryError
+        self.attempt = Attempt.of(self.relaxation, self._scales())
+        request = Request(self.settings.tolerance, headroom=HEADROOM)
+        solution = self.attempt.solve(request, self.settings.solver, self._watch)
+        self.best = solution.best or self.best
+        self.status = "unbounded" if self._has_no_bottom(solution) else solution.status
+
+    def _watch(self, iterate: Iterate) -> bool:
+        self.iterates.append(iterate)
+        if self.best is None or iterate.error < self.best.error:
+            self.best = iterate
+        return False
+
+    def _scales(self) -> Array:
+        """The variables' natural lengths, as far as the model's numbers tell."""
+        region, program = self.task.region, self.program
+        if program.change is not None:
+            return np.ones(len(program.base))
+        reach = np.maximum(abs(region.low), abs(region.high))
+        lengths = np.ones(len(reach))
+        if program.is_least_squares:
+            first = Known.at_first(self.task).points.polynomial.first
+            lengths = first.lengths[: len(reach)]
+        lengths = np.minimum(np.maximum(lengths, abs(np.clip(0, region.low, region.high))), reach)
+        return np.where((lengths > 0) & np.isfinite(lengths), lengths, 1.0)
+
+    def _has_no_bottom(self, solution: Solution) -> bool:
+        """An SDP can fall without limit along a curve, so that no ray shows it. Then either pruning
+        leaves a moment with a cost and no constraint, or the values run off."""
+        if self.program.is_least_squares or solution.status not in (
+            "stalled",
+            "inaccurate",
+            "optimal",
+        ):
+            return False
+        own = self.relaxation
+        sdp = (own if own.is_pruned else build(self.program, own.tree, own.order)).sdp
+        is_free = np.bincount(sdp.matrix.indices, minlength=len(sdp.cost)) == 0
+        runs_off = any(iterate.primal_value < -_RUNAWAY for iterate in list(self.iterates)[-1:])
+        return bool(sdp.cost[1:][is_free[1:]].any()) or (runs_off and solution.status == "stalled")
+
+    def check(self) -> None:
+        if self.best is None or self.status == "unbounded":
+            return
+        unshown = [
+            a.rule for a in self.program.assumptions if not is_shown(a, self.settings.solver)
+        ]
+        if unshown:
+            self.notes.append(
+                f"A constraint of the rule {min(unshown)} is not shown to hold, so the lower bound "
+                "does not rest on this relaxation."
+            )
+            return
+        self._check_within(self.task.region)
+        if self.program.is_least_squares and self.status != "infeasible" and self._is_far_below():
+            self._check_within(self._region_below_a_point())
+        if self.status in ("optimal", "inaccurate") and self._is_far_below():
+            self.notes.append(
+                "The checked bound is below the solver's value, since the Gram matrices leave no "
+                "room for rounding. Bounds on the variables, or pruning, may give it room."
+            )
+
+    def _is_far_below(self) -> bool:
+        assert self.attempt is not None and self.best is not None
+        value = self.attempt.value(self.best.dual_value)
+        return self.bound < value - _CLOSE * max(abs(value), 1.0)
+
+    def _check_within(self, region: Region) -> None:
+        attempt, best = self.attempt, self.best
+        assert attempt is not None and best is not None
+        box = attempt.box(region)
+        if self.status == "infeasible":
+            self.bound = math.inf if attempt.refutation(best, box) else self.bound
+            return
+        for iterate in _highest([*self.iterates, best], best):
+            if attempt.value(iterate.dual_value) <= self.bound:
+                return
+            if found := attempt.check(iterate, box):
+                self.bound = max(self.bound, min(found[0], round_down(region.cutoff)))
+
+    def _region_below_a_point(self) -> Region:
+        """A descent from the first moments gives a value. The points below it may be bounded."""
+        assert self.attempt is not None and self.best is not None
+        known, size = Known.at_first(self.task), len(self.program.base)
+        means = self.attempt.moments(self.best).means(size)[0] * self.attempt.scales[:size]
+        start = np.array(self.program.problem_values(np.nan_to_num(means).tolist()))
+        lengths = known.points.polynomial.first.lengths[: len(start)]
+        # At the mean of several minimizers the slope may be 0.
+        starts = start[:, None] + lengths[:, None] * self.task.random.normal(
+            size=(len(start), 3)
+        ) * [0, 0.1, 1]
+        with suppress(OverflowError):
+            for points in descents(known.points, starts):
+                known = known.after(points)
+        return narrowed(known)
+
+    def solution(self, seconds: float) -> RelaxationSolution:
+        attempt, best = self.attempt, self.best
+        value = {"infeasible": math.inf, "unbounded": -math.inf}.get(self.status)
+        found = self.relaxation, self.status, seconds
+        if value is not None or attempt is None or best is None:
+            return RelaxationSolution(*found, value, self.bound, tuple(self.notes))
+        moments, dual = best.moments * attempt.balance.moments, best.dual * attempt.balance.rows
+        arrays = moments, dual * attempt.unit, attempt.scales
+        value = float(attempt.value(best.dual_value))
+        return RelaxationSolution(*found, value, float(self.bound), tuple(self.notes), *arrays)
+
+
+def _highest(iterates: Iterable[Iterate], best: Iterate) -> list[Iterate]:
+    """The best, and ever rougher ones before it."""
+    rougher = {it.error: it for it in iterates if it.error >= best.error}
+    return [rougher[error] for error in sorted(rougher)][: 2 * _CHECKED_ITERATES : 2]

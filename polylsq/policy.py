@@ -82,6 +82,10 @@ LIFTED_FAR_WORK = 4.0
 """For the lifted problem, once only the far field is left."""
 CHEAP_RELAXATION = 0.7
 """Order 1 is seldom tight, so it is skipped when order 2 takes less than this."""
+MOST_RECENTRED_WORK = 5.0
+"""Times the work of a given formulation that failed its check. The user chose that size."""
+QUICK_RECENTRING = 3.0
+"""Nobody minds this much, however small the given formulation was."""
 WORTH_TERM_SPARSITY = 1.5
 """Below this, a weaker relaxation saves less than it risks."""
 CHEAP_PROOF = 0.25

@@ -9,6 +9,7 @@ import numpy as np
 
 from polylsq.bounds.facts import Bound, Fact
 from polylsq.bounds.known import Known
+from polylsq.boxes.combinations import bounded_by_combinations
 from polylsq.boxes.propagation import propagate, read_off
 from polylsq.boxes.region import Region
 from polylsq.certificates.certificate import range_leaf
@@ -28,6 +29,7 @@ def narrowed(known: Known, quick: bool = False) -> Region:
         found = read_off(task.statement, region, known.cutoff)
         if not quick:
             found = propagate(task.statement, found, _centre(known))
+            found = bounded_by_combinations(task.statement, found)
         task.memory[key], task.memory["narrowed at", found] = found, stage
     smaller: Region = task.memory[key]
     return smaller

@@ -16,8 +16,9 @@ from polylsq.results.fits import Fits
 from polylsq.results.result import Result
 from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import Derivation, Program
+from polylsq.solutions.comparison import Comparison
 from polylsq.solutions.relaxation import Relaxation, relax
-from polylsq.typeset.document import latex_document, table_document
+from polylsq.typeset.document import latex_document
 
 SUFFIXES = {
     ".dat-s": "sdpa",
@@ -39,7 +40,7 @@ def format_of(path: PathLike, format: str | None) -> str:
 
 
 def export(
-    thing: Problem | Program | Derivation | Relaxation | Certificate | Result | Fits,
+    thing: Problem | Program | Derivation | Relaxation | Certificate | Result | Fits | Comparison,
     path: PathLike,
     format: str | None = None,
     *,
@@ -49,19 +50,18 @@ def export(
 
     "sdpa" and "sedumi" take a relaxation, or a model, which is relaxed at its least order. "model"
     takes a model, and "latex" a relaxation or a certificate too; `full` leaves nothing out of the
-    LaTeX. "json" takes a result. "csv" and "latex" take a fit's table, or that of `fit_each`.
+    LaTeX. "json" takes a result. "csv" and "latex" take the table of a fit, of `fit_each` or
+    of `compare`.
     """
     chosen = format_of(path, format)
-    if isinstance(thing, Fit | Fits) and chosen in ("csv", "latex"):
-        table = thing._summary()
-        write_atomically(
-            path, table.as_csv() if chosen == "csv" else table_document(table.as_latex())
-        )
+    if isinstance(thing, Fit | Fits | Comparison) and chosen in ("csv", "latex"):
+        table = thing._summary() if full or chosen == "csv" else thing._shown()
+        write_atomically(path, table.as_csv() if chosen == "csv" else table.as_document())
         return
-    if isinstance(thing, Fits) or chosen == "csv":
+    if isinstance(thing, Fits | Comparison) or chosen == "csv":
         raise ModelError(
-            f"a {type(thing).__name__} cannot be written as {chosen}; tables of fits are written "
-            "as csv or latex"
+            f"a {type(thing).__name__} cannot be written as {chosen}; tables are written as csv "
+            "or latex"
         )
     if isinstance(thing, Result) != (chosen == "json"):
         raise ModelError(

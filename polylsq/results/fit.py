@@ -228,6 +228,9 @@ class Fit(Result):
         header = ["unknown", "value", "standard_error", "low", "high"]
         return Table(header, [[name_of(v), x, error, *ends] for v, x, error, ends in lines])
 
+    def _shown(self) -> Table:
+        return self._summary()
+
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas frame with a row for each unknown: value, standard_error, low and high."""
         (first, *header), rows = self._summary(level)

@@ -50,6 +50,9 @@ class Fits(Mapping[Any, Fit]):
             [self.by, *(word for name in names for word in (name, f"{name}_error")), *own], rows
         )
 
+    def _shown(self) -> Table:
+        return self._summary()
+
     def to_frame(self) -> Any:
         """A pandas frame with a row for each label: each unknown and its standard error, the
         status, the value, R² and the notes."""

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from polylsq.typeset.document import table_document
 from polylsq.typeset.names import escape
 from polylsq.typeset.terminal import for_terminal
 
@@ -57,12 +58,19 @@ class Table(NamedTuple):
 
     def as_latex(self) -> str:
         """For mathematics mode."""
-        header, *lines = (" & ".join(map(_in_latex, row)) for row in (self.header, *self.rows))
+        header, *lines = self._latex_lines()
         body = " \\\\\n".join(lines)
         return (
             f"\\begin{{array}}{{l{'r' * (len(self.header) - 1)}}}\n{header} \\\\ "
             f"\\hline\n{body}\n\\end{{array}}"
         )
+
+    def as_document(self) -> str:
+        columns = zip(self.header, *self.as_text())
+        return table_document(self._latex_lines(), [max(map(len, column)) for column in columns])
+
+    def _latex_lines(self) -> list[str]:
+        return [" & ".join(map(_in_latex, row)) for row in (self.header, *self.rows)]
 
 
 def _in_latex(cell: Any) -> str:

@@ -74,7 +74,9 @@ def is_implied(wanted: Polynomial, problem: Problem) -> bool:
     facts = [
         c for c in Program.of(problem).constraints if c.polynomial.exact and c.matrix.size == 1
     ]
-    near = [c for c in facts if c.polynomial.variables & wanted.variables]
+    touched = [c.polynomial.variables for c in facts if c.polynomial.variables & wanted.variables]
+    reach = wanted.variables.union(*touched)
+    near = [c for c in facts if c.polynomial.variables <= reach]
     candidates = list(islice(_candidates(wanted, near), _MOST_CANDIDATES))
     monomials = list({m: None for p in [wanted, *candidates] for m in p.numerators})
     matrix = np.array([[float(p.coefficient(m)) for p in candidates] for m in monomials])

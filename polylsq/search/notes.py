@@ -27,6 +27,8 @@ CUTS = {
 POINTS_CUT_SHORT = "The search for points was cut short, so this may not even be a local minimum."
 _MOST_NAMES = 6
 _LOOSEST_ADVICE = 1e-2
+_SEEMS_TIGHT = 2e-3
+"""A solver that stalls on a tight relaxation has about three digits."""
 _CENTRE = (
     "Centre the variables: for a fit, subtract a typical value from a column such as a time, "
     "and fit in t - t0."
@@ -112,6 +114,7 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         yield "The gap is closed, but the point is not shown to lie at a minimizer."
     if best and abs(known.value - known.precise_value) > task.settings.tolerance * abs(known.value):
         yield f"Rounding to doubles moves the best value from {known.precise_value:.10g}. {_CENTRE}"
+    yield from _unchecked(known, result)
     if wide := _wide_box(known) or _heights(known):
         yield wide
         return
@@ -131,6 +134,22 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
         ideas.append(f"a looser tolerance: tolerance={looser} would close the gap")
     if ideas:
         yield "Try " + "; or ".join(ideas) + "."
+
+
+def _unchecked(known: Known, result: Result) -> Iterator[str]:
+    """What a relaxation that seems tight lacked for its check."""
+    given = known.task.given
+    if known.closed or result.value is None or (given and given.assumptions - known.shown):
+        return
+    claims = [step.bound for step in result.steps if step.method == "relaxation" and step.bound]
+    if not any(abs(claim - result.value) <= _SEEMS_TIGHT * result.value for claim in claims):
+        return
+    seems = "A relaxation's value is near the best value, but its check lacked "
+    if known.region.bounded:
+        yield seems + "digits: the solver's error is larger than the tolerance."
+    else:
+        names = _names(known, _unbounded(known))
+        yield seems + f"room for rounding in its Gram matrices, or else finite limits on {names}."
 
 
 def _unbounded(known: Known) -> list[int]:

@@ -23,11 +23,12 @@ class Relaxation(MomentRelaxation):
     """A moment relaxation of `program` at `order`. Get one from `relax`."""
 
     def solve(
-        self, solver: str = "cvxopt", time_limit: float | None = 60.0, *, tolerance: float = 1e-8
+        self, solver: str = "cvxopt", time_limit: float | None = 60.0, *, tolerance: float = 1e-6
     ) -> RelaxationSolution:
         """Solve exactly this SDP, scaled by powers of two. A solver's failure is a status.
 
-        The solve ends once its error is `tolerance` times the value or the largest cost.
+        It is optimal if the error is within `tolerance` of the value or of the largest cost,
+        as in CVXOPT. The solver goes on for two more digits while it can.
         """
         from polylsq.solutions.solving import solved  # Building a relaxation needs no solver.
 

@@ -29,6 +29,8 @@ from polylsq.relaxation.relaxation import MomentRelaxation, build
 from polylsq.solutions.solution import RelaxationSolution
 from polylsq.workers import one_thread
 
+_FURTHER = 0.01
+"""Ranks and points have only half of the value's digits, so the solver is asked for more."""
 _KEPT_ITERATES = 12
 _CHECKED_ITERATES = 6
 """The last iterates are the highest, but may have too little room for their rounding."""
@@ -78,10 +80,22 @@ class _Run:
         if not solving_cost(self.relaxation.sdp).fits(math.inf):
             raise MemoryError
         self.attempt = Attempt.of(self.relaxation, self._scales())
-        request = Request(self.settings.tolerance, headroom=HEADROOM)
+        request = Request(self.settings.tolerance * _FURTHER, headroom=HEADROOM)
         solution = self.attempt.solve(request, self.settings.solver, self._watch)
         self.best = solution.best or self.best
-        self.status = "unbounded" if self._has_no_bottom(solution) else solution.status
+        self.status = solution.status
+        if self._has_no_bottom(solution):
+            self.status = "unbounded"
+        elif self.status in ("inaccurate", "stalled") and self._is_within_tolerance():
+            self.status = "optimal"
+        if self.status == "unbounded":
+            self.notes.append("Either the problem is unbounded, or it needs a higher order.")
+
+    def _is_within_tolerance(self) -> bool:
+        best = self.best
+        return best is not None and best.error <= self.settings.tolerance * max(
+            1.0, abs(best.primal_value)
+        )
 
     def _watch(self, iterate: Iterate) -> bool:
         self.iterates.append(iterate)
@@ -105,11 +119,8 @@ class _Run:
     def _has_no_bottom(self, solution: Solution) -> bool:
         """An SDP can fall without limit along a curve, so that no ray shows it. Then either pruning
         leaves a moment with a cost and no constraint, or the values run off."""
-        if self.program.is_least_squares or solution.status not in (
-            "stalled",
-            "inaccurate",
-            "optimal",
-        ):
+        has_ended = solution.status in ("stalled", "inaccurate", "optimal")
+        if self.program.is_least_squares or not has_ended:
             return False
         own = self.relaxation
         sdp = (own if own.is_pruned else build(self.program, own.tree, own.order)).sdp
@@ -132,16 +143,29 @@ class _Run:
         self._check_within(self.task.region)
         if self.program.is_least_squares and self.status != "infeasible" and self._is_far_below():
             self._check_within(self._region_below_a_point())
+        if self.status != "infeasible" and not self.relaxation.is_pruned and self._is_far_below():
+            self._check_pruned()
         if self.status in ("optimal", "inaccurate") and self._is_far_below():
             self.notes.append(
                 "The checked bound is below the solver's value, since the Gram matrices leave no "
-                "room for rounding. Bounds on the variables, or pruning, may give it room."
+                "room for rounding. Bounds on the variables may give it room."
             )
 
+    def _check_pruned(self) -> None:
+        """Pruning drops the lines that are 0 in every Gram matrix, and so leave no room. A dual
+        solution of the pruned SDP, filled up with zeros, is one of this SDP too."""
+        own = self.relaxation
+        pruned = _Run(build(self.program, own.tree, own.order), self.settings)
+        pruned.solve()
+        pruned.check()
+        self.bound = max(self.bound, min(pruned.bound, self._value()))
+
     def _is_far_below(self) -> bool:
+        return self.bound < self._value() - _CLOSE * max(abs(self._value()), 1.0)
+
+    def _value(self) -> float:
         assert self.attempt is not None and self.best is not None
-        value = self.attempt.value(self.best.dual_value)
-        return self.bound < value - _CLOSE * max(abs(value), 1.0)
+        return float(self.attempt.value(self.best.dual_value))
 
     def _check_within(self, region: Region) -> None:
         attempt, best = self.attempt, self.best
@@ -164,9 +188,8 @@ class _Run:
         start = np.array(self.program.problem_values(np.nan_to_num(means).tolist()))
         lengths = known.points.polynomial.first.lengths[: len(start)]
         # At the mean of several minimizers the slope may be 0.
-        starts = start[:, None] + lengths[:, None] * self.task.random.normal(
-            size=(len(start), 3)
-        ) * [0, 0.1, 1]
+        nudges = self.task.random.normal(size=(len(start), 3)) * [0, 0.1, 1]
+        starts = start[:, None] + lengths[:, None] * nudges
         with suppress(OverflowError):
             for points in descents(known.points, starts):
                 known = known.after(points)
@@ -180,8 +203,8 @@ class _Run:
             return RelaxationSolution(*found, value, self.bound, tuple(self.notes))
         moments, dual = best.moments * attempt.balance.moments, best.dual * attempt.balance.rows
         arrays = moments, dual * attempt.unit, attempt.scales
-        value = float(attempt.value(best.dual_value))
-        return RelaxationSolution(*found, value, float(self.bound), tuple(self.notes), *arrays)
+        bound, notes = float(self.bound), tuple(self.notes)
+        return RelaxationSolution(*found, self._value(), bound, notes, *arrays)
 
 
 def _highest(iterates: Iterable[Iterate], best: Iterate) -> list[Iterate]:

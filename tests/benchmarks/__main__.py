@@ -21,6 +21,7 @@ from tests.benchmarks import (
     plain_calls,
     record,
     scale,
+    sdpa,
     solvers,
     verdicts,
 )
@@ -40,7 +41,7 @@ SECTIONS = {
     "limits": verdicts.time_limits,
     "applications": applications.real_sizes,
     "poses": applications.pose_graphs,
-    "release": applications.against_the_first_release,
+    "geometry": applications.geometry_and_control,
     "tracks": applications.long_tracks,
     "cutest": applications.cutest,
     "table5": applications.table_5,
@@ -68,6 +69,7 @@ SECTIONS = {
     "parameters": natural.parameters,
     "files": natural.long_files,
     "clarabel": solvers.against_clarabel,
+    "sdpa": sdpa.against_sdpa,
     "scip": peers.run,
     "paper": paper.run,
 }

@@ -1,26 +1,17 @@
 """The problems that people bring, at their real sizes."""
 
-import io
-import json
 import runpy
-import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from contextlib import redirect_stdout
 from functools import partial
-from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
-import scipy.sparse
-import sympy as sp
 
 import polylsq as pl
 from polylsq import gallery
-from tests.benchmarks.measure import SHARED, geometric_mean, in_new_process, table, timed
+from tests.benchmarks.measure import SHARED, in_new_process, table, timed
 from tests.benchmarks.peers import local_value, scip
 from tests.benchmarks.shared import application, cases, module, needs_shared, zeros
 from tests.cases import build
@@ -42,8 +33,6 @@ INSTANCES = [
     ("chaotic_series", 200),
     ("robot_arm", 30),
 ]
-_FIRST_RELEASE = "6545e01"
-_CLOSED_THEN = [INSTANCES[k] for k in (0, 2, 6, 14)]
 _STARTS = 10
 
 
@@ -80,22 +69,6 @@ def real_sizes(options):
     )
 
 
-def _coefficients(expression, places):
-    polynomial = sp.Poly(expression)
-    own = [places[symbol] for symbol in polynomial.gens]
-    return {tuple(np.repeat(own, powers)): float(value) for powers, value in polynomial.terms()}
-
-
-def _spike_seconds(residuals, weights, equalities, variables):
-    # The script takes its reader of polynomials, which is not timed, from a file that is gone.
-    sys.modules.setdefault("margin_spike", SimpleNamespace(table=_coefficients))
-    spike, places = module("multiplier_spike"), {v: k for k, v in enumerate(variables)}
-    rows, circles = (spike.Quadratics(part, places) for part in (residuals, equalities))
-    roots = np.sqrt(np.array(weights, float))
-    rows.b, rows.c = scipy.sparse.diags_array(roots) @ rows.b, roots * rows.c
-    return timed(lambda: spike.lower_bound(rows, circles, *spike.minimize(rows, circles)), 3)[0]
-
-
 @needs_shared
 def pose_graphs(options):
     lines = []
@@ -109,10 +82,9 @@ def pose_graphs(options):
         seconds, result = timed(partial(pl.solve, problem, prove=False), options.repeats)
         proving, proof = timed(partial(pl.solve, problem, prove=True), 1)
         right = abs(result.value / case["minimum"] - 1) < 1e-8 and result.status == "optimal"
-        ratio = seconds / _spike_seconds(residuals, weights, circles, problem.variables)
         proved = proof.proved and proof.status == "optimal"
         lines.append(
-            [case["file"], len(problem.variables), right, building, seconds, ratio, proved, proving]
+            [case["file"], len(problem.variables), right, building, seconds, proved, proving]
         )
     header = [
         "Graph",
@@ -120,48 +92,59 @@ def pose_graphs(options):
         "Optimal",
         "Building, s",
         "Solving, s",
-        "Ratio",
         "Proved",
         "With proof, s",
     ]
     return (
         f"**{sum(line[2] for line in lines)}** of {len(lines)} recorded pose graphs end optimal at "
-        f"their known minimum, in at most **{max(line[5] for line in lines):.1f}** times the time "
-        "of a script that does only this, without a rigorous check. "
-        f"**{sum(line[6] for line in lines)}** are proved exactly, in at most "
-        f"{max(line[7] for line in lines):.0f} s.\n\n" + table(header, lines)
+        f"their known minimum, in at most {max(line[4] for line in lines):.1f} s. "
+        f"**{sum(line[5] for line in lines)}** are proved exactly, in at most "
+        f"{max(line[6] for line in lines):.0f} s.\n\n" + table(header, lines)
     )
 
 
-_THEN = """
-import json, sys, time, sympy as sp, polylsq as pl
-from applications import FAMILIES
-model = FAMILIES[sys.argv[1]](int(sys.argv[2]), 0)
-problem = pl.Problem(model.residuals, [sp.Eq(h, 0) for h in model.equalities], model.bounds)
-pl.solve(pl.gallery.watson(3))
-began = time.perf_counter()
-status = pl.solve(problem).status
-print(json.dumps([time.perf_counter() - began, status]))
-"""
+_VARIANTS = [
+    ("pnp", {"error": "reprojection"}),
+    ("pnp", {"rotation": "quaternion"}),
+    ("wahba", {"outliers": 4}),
+    ("ieee14", {"polar": True}),
+    ("puma", {"reach": 2.0}),
+    ("in_balls", {"kind": "broyden"}),
+]
+_GENERATORS = (
+    "triangulation pnp essential fundamental homography wahba ieee14 puma hankel output_error "
+    "molecule in_balls feedback"
+)
+
+
+def _why_open(result):
+    """What became of the largest relaxation, or else of the last step."""
+    relaxations = [step for step in result.steps if step.method == "relaxation"]
+    solved = [step for step in relaxations if step.bound is not None]
+    parts = [f"open: {result.stopped}"]
+    if solved and result.value:
+        best = max(solved, key=lambda step: step.bound)
+        parts.append(f"order {best.order} reaches {best.bound / result.value:.2%} of the value")
+    for last in (relaxations or result.steps)[-1:]:
+        parts.append(f"last {last.method}, of {last.moments:,} moments: {last.solver_status}")
+    return "; ".join(parts)
 
 
 @needs_shared
-def against_the_first_release(options):
-    command = ["git", "-C", Path(__file__).parents[2], "archive", _FIRST_RELEASE]
-    archive, lines = subprocess.run(command, capture_output=True, check=True).stdout, []
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        (Path(folder) / "applications.py").symlink_to(SHARED.parent / "applications.py")
-        for name, size in _CLOSED_THEN[3 if options.quick else 0 :]:
-            command = [sys.executable, "-c", _THEN, name, str(size)]
-            then, status = json.loads(subprocess.check_output(command, cwd=folder))
-            now, result = timed(partial(pl.solve, application(name, size, 0)[0]), options.repeats)
-            lines.append([f"{name}({size})", then, status, now, result.status, then / now])
+def geometry_and_control(options):
+    lines, chosen = [], [*((name, {}) for name in _GENERATORS.split()), *_VARIANTS]
+    for name, arguments in chosen[:3] if options.quick else chosen:
+        problem, _ = getattr(module("geometry_and_control"), name)(**arguments)
+        seconds, result = timed(partial(pl.solve, problem, progress=False), 1)
+        call = f"{name}({', '.join(f'{key}={value}' for key, value in arguments.items())})"
+        cause = closer(result) if result.status == "optimal" else _why_open(result)
+        lines.append([call, len(problem.variables), result.value, result.gap, seconds, cause])
+    open_ = [f"`{line[0]}`" for line in lines if line[-1].startswith("open")]
     return (
-        f"On {len(lines)} instances that commit {_FIRST_RELEASE} could close, we are "
-        f"**{geometric_mean([line[-1] for line in lines]):.1f}** times faster than it in the "
-        "geometric mean. A run that hits the minute counts as a minute.\n\n"
-        + table(["Problem", "Then, s", "Status", "Now, s", "Status", "Speed-up"], lines)
+        f"Of {len(lines)} problems from vision, power systems, control and chemistry, "
+        f"**{len(lines) - len(open_)}** end optimal within the default minute. Open: "
+        f"{', '.join(open_) or 'none'}.\n\n"
+        + table(["Problem", "Variables", "Value", "Gap", "Seconds", "Closed by"], lines)
     )
 
 

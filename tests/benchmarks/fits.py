@@ -12,7 +12,7 @@ import numpy as np
 import polylsq as pl
 from tests.benchmarks import peers
 from tests.benchmarks.measure import closed, geometric_mean, in_new_process, table, timed
-from tests.benchmarks.shared import application, cases, module, needs_shared
+from tests.benchmarks.shared import application, cases, needs_shared
 
 _CASES = Path(__file__).parents[1] / "fits.json"
 
@@ -37,14 +37,6 @@ def _errors(fit, case):
     return abs(np.array(ours) / theirs - 1).max(axis=0).tolist()
 
 
-def _spike(case, repeats):
-    """Its model is read outside the timing, and anew for each run, since it keeps a cache."""
-    spike = module("hull_spike")
-    models = [spike.load(case) for _ in range(repeats)]
-    seconds, (is_closed, *_) = timed(lambda: spike.search(*models.pop(), case["minimum"]), repeats)
-    return seconds if is_closed else None
-
-
 def _scip(problem, minimum, repeats):
     if any(function.name == "atan" for function in problem._calls):  # It has none.
         return None
@@ -67,24 +59,20 @@ def nist_in_a_box(options):
     for case in others[:3] if options.quick else [*cases("nist/index.json"), *others]:
         fit, box = _nist(case)
         seconds, found = timed(partial(fit, bounds=box), options.repeats)
-        theirs = (
-            [_spike(case, options.repeats), _scip(found.problem, case["minimum"], options.repeats)]
-            if case in others
-            else [None, None]
-        )
+        theirs = _scip(found.problem, case["minimum"], options.repeats) if case in others else None
         reached = _reaches(found, case["minimum"])
         lines.append(
-            [case["name"], reached, *_errors(found, case), str(found.status), seconds, *theirs]
+            [case["name"], reached, *_errors(found, case), str(found.status), seconds, theirs]
         )
-    header = "Data, Reached, Parameters' error, Deviations' error, Status, Seconds, Spike, SCIP"
+    header = "Data, Reached, Parameters' error, Deviations' error, Status, Seconds, SCIP"
     exact = sum(line[2] < 1e-6 and line[3] < 1e-4 for line in lines)
     return (
         f"NIST's {len(lines)} nonlinear regressions, with no start and each parameter within a "
         f"factor of 10: **{sum(line[1] for line in lines)}** reach the certified value, "
         f"**{exact}** "
         f"have six digits of each parameter and four of each deviation, and **{closed(lines, 4)}** "
-        f"end optimal. {_against('the plain hull script', lines, 6)} {_against('SCIP', lines, 7)} "
-        "Their time-outs, at 90 s and 60 s, are left out.\n\n" + table(header.split(", "), lines)
+        f"end optimal. {_against('SCIP', lines, 6)} "
+        "Its time-outs, at 60 s, are left out.\n\n" + table(header.split(", "), lines)
     )
 
 

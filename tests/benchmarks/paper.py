@@ -1,18 +1,16 @@
 """The rows of Tables 3 and 5 to 20 in Kim and Kojima (2007), and our results on them."""
 
-import time
 from functools import partial
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 
 import polylsq as pl
 from polylsq import gallery, rules
-from polylsq.bounds.relaxing import attempt
 from tests.benchmarks.measure import closed, table, timed
 
 _TIGHT = 1e-7
+_ACCURATE = 1e-3
 SEQUENCES = {
     "a10": (1, 2, 3, 20, 5, 6, 7, 10, 11, 77),
     "a11": (1, 2, 3, 20, 5, 6, 7, 10, 11, 77, 3),
@@ -99,8 +97,6 @@ class Row(NamedTuple):
         program = gallery.partition(a)
         if self.arguments[0].endswith("*"):
             program = rules.change_variables(np.triu(np.tile(a, (len(a), 1))))(program)
-            if self.formulation == 3:
-                return program
         return pl.formulate(program, self.formulation)
 
 
@@ -120,21 +116,6 @@ def rows(quick=False):
     return found
 
 
-def _timed_solve(program, order):
-    """The seconds, those after the SDP, and the result."""
-    ends, solved = [], attempt.solved
-
-    def watched(*arguments):
-        try:
-            return solved(*arguments)
-        finally:
-            ends.append(time.perf_counter())
-
-    with mock.patch.object(attempt, "solved", watched):
-        seconds, result = timed(partial(pl.solve, program, order=order, prove=False), 1)
-    return seconds, time.perf_counter() - ends[0] if ends else 0.0, result
-
-
 def _cause(result):
     step = result.steps[0]
     if result.status == "optimal":
@@ -148,30 +129,34 @@ def _cause(result):
     return "open: the solver stalls short of the tolerance"
 
 
+def _line(row):
+    """Pruning can lose the point, so rel.err is also taken unpruned where the paper has one."""
+    program = row.program()
+    (pruned,) = pl.compare(program, orders=[row.order], progress=False)
+    errors = [pruned.relative_error]
+    if not errors[0] < _ACCURATE and row.error < _ACCURATE:
+        (whole,) = pl.compare(program, orders=[row.order], prune=False, progress=False)
+        errors.append(whole.relative_error)
+    result = pl.solve(program, order=row.order, prove=False, progress=False)
+    line = [row.table, row.name.replace("*", "\\*"), f"({row.formulation})", row.order]
+    line += [f"{pruned.moments:,} / {row.moments:,}", f"{pruned.largest_block} / {row.block}"]
+    line += [f"{errors[0]:.0e} / {row.error:.0e}", f"{errors[1]:.0e}" if errors[1:] else ""]
+    line += [f"{pruned.seconds:.2f} / {row.seconds}", pruned.status, _cause(result)]
+    return line, any(error < _ACCURATE for error in errors)
+
+
 def run(options):
-    lines, shares = [], []
-    for row in rows(options.quick):
-        seconds, after, result = _timed_solve(row.program(), row.order)
-        step, error = result.steps[0], "none"
-        if step.bound is not None and result.value is not None:
-            error = f"{abs(result.value - step.bound) / max(1, abs(result.value)):.0e}"
-        shares += [after / seconds] * (seconds > 1)
-        lines.append(
-            [
-                *(row.table, row.name.replace("*", "\\*"), f"({row.formulation})", row.order),
-                *(f"{step.moments:,} / {row.moments:,}", f"{step.largest_block} / {row.block}"),
-                *(f"{error} / {row.error:.0e}", f"{seconds:.2f} / {row.seconds}"),
-                *(f"{after / seconds:.0%}", _cause(result)),
-            ]
-        )
-    header = "Table, Problem, Form, Order, Moments, Largest block, Error, Seconds, After the SDP"
+    chosen = rows(options.quick)
+    lines, accurate = zip(*map(_line, chosen))
+    matched = [ours for row, ours in zip(chosen, accurate) if row.error < _ACCURATE]
     unchecked = sum("tight" in line[-1] for line in lines)
+    header = "Table, Problem, Form, Order, Moments, Largest block, rel.err, Unpruned, Seconds"
     return (
-        f"Of the paper's {len(lines)} rows, each one pinned relaxation, **{closed(lines, -1)}** "
-        f"end optimal, and **{unchecked}** are tight to 1e-7 yet open. In "
-        f"**{sum(share > 1 / 3 for share in shares)}** of the {len(shares)} rows that take over a "
-        "second, more than a third of the call comes after the SDP.\n\n"
-        + table([*header.split(", "), "Status"], lines)
+        f"The paper has a rel.err under 1e-3 in {len(matched)} of its {len(lines)} rows. We have "
+        f"in **{sum(matched)}** of those, pruned or else unpruned, and in "
+        f"{sum(accurate) - sum(matched)} others. A pinned `solve` ends optimal in "
+        f"**{closed(lines, -1)}**, and **{unchecked}** are tight to 1e-7 yet open.\n\n"
+        + table([*header.split(", "), "SDP", "Pinned solve"], lines)
     )
 
 

@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 
 import polylsq as pl
 from polylsq import gallery
+from polylsq.boxes.combinations import bounded_by_combinations
+from polylsq.boxes.region import Region
+from polylsq.certificates.certificate import statement_of
 from polylsq.checker import arithmetic
 from tests.cases import PITFALLS, build
 from tests.strategies import ROOT, SAMPLES, TWO_WELLS, fractions, points, polynomials, x, y
@@ -241,3 +244,14 @@ def test_the_checker_stands_alone():
                     module.startswith(allowed)
                     or module.partition(".")[0] in sys.stdlib_module_names
                 )
+
+
+def test_equalities_bound_together_what_none_bounds_alone():
+    b, c, u, v = sp.symbols("b c u v")
+    problem = pl.Problem([u - 1, v**2 - 4], [sp.Eq(b + c, u * v), sp.Eq(b - c, v)])
+    box = Region.of([(None, None), (None, None), (Fraction(0), Fraction(2)), (Fraction(1), 3)])
+    region = bounded_by_combinations(statement_of(problem), box)
+    # 2b = uv + v lies in [1, 9], and 2c = (u − 1)·v in [−3, 3].
+    assert region.low[:2] == pytest.approx([0.5, -1.5], abs=1e-4)
+    assert region.high[:2] == pytest.approx([4.5, 1.5], abs=1e-4)
+    assert region.low[0] <= 0.5 and region.high[0] >= 4.5

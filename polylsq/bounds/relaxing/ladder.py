@@ -146,7 +146,10 @@ class Ladder(Method):
     def _unpromising(self, known: Known, rung: Rung) -> bool:
         """(7) at order 1 is seldom tight, so it is skipped when order 2 is cheap too. And
         only a relaxation that was tight is worth making easier to check."""
-        if isinstance(rung, rungs.ActiveOnly | rungs.Recentred):
+        if isinstance(rung, rungs.Recentred) and (plan := self._plan(known, rung)):
+            affordable = max(policy.MOST_RECENTRED_WORK * self.spent, policy.QUICK_RECENTRING)
+            return known.closed or plan.cost.seconds > affordable
+        if isinstance(rung, rungs.ActiveOnly):
             return known.closed or not (self.done and self.done[-1].ceiling >= known.target)
         if not known.task.is_free or rung != rungs.Plain(1) or known.task.program.least_order == 1:
             return False

@@ -24,7 +24,7 @@ def read_bytes(path: PathLike | IO[Any], limit: str) -> bytes:
         with open(path, "rb") as stream:
             enforce(limit, os.fstat(stream.fileno()).st_size, f"the size of {path}")
             return _bounded(stream, limit, str(path))
-    except (OSError, UnicodeError) as error:
+    except (OSError, UnicodeError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read {name_of_file(path)}: {cause}") from None
 

@@ -119,3 +119,7 @@ MOST_TRIED = 3
 """With more to split, the allowance of a hopeless fit is not worth setting up a tree for."""
 MOST_BRANCHED = 96
 """Unknowns in all, with the linear ones, whose columns are dense in every box."""
+MOST_SPLIT_FOR_GROUPS = 3
+"""Each box goes through all the rows of many groups, so only a small tree can be finished."""
+GROUPS_FOR_FAR_WORK = 100
+"""The far field's allowance is for this many groups, and grows with more."""

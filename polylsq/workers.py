@@ -13,6 +13,7 @@ import numpy as np
 import threadpoolctl
 
 from polylsq.deadline import expired, now, seconds_left, until
+from polylsq.errors import ModelError, shorten
 from polylsq.size_limits import current_limits, limits
 
 Outcome = TypeVar("Outcome")
@@ -44,8 +45,15 @@ def one_thread() -> Iterator[None]:
 
 
 def as_executor(executor: Any) -> Any:
-    """A Dask client's executor; anything else as it is."""
-    return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    """A Dask client's executor; any other, or None, as it is."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), not "
+            + shorten(repr(executor))
+        )
+    return executor
 
 
 def _on_worker(task: Callable[[], Outcome], size_limits: dict[str, int], seconds: float) -> Outcome:

@@ -51,10 +51,6 @@ class Settings:
                 self.progress in (None, True, False) or callable(self.progress),
                 "True, False, None or a function",
             ),
-            "executor": (
-                self.executor is None or hasattr(self.executor, "submit"),
-                "a concurrent.futures executor",
-            ),
         }
         for name, (valid, wanted) in rules.items():
             if not valid:

@@ -19,8 +19,10 @@ from polylsq.checker.reading import Statement
 from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.separation import Separation
 from polylsq.modeling.problem import Problem
+from polylsq.models.groups import GroupsModel
 from polylsq.models.model import Model
 from polylsq.models.problems import PolynomialModel, ProblemModel
+from polylsq.points.projection import Groups
 from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.rows import PolynomialRows
 from polylsq.points.tree_rows import TreeRows
@@ -127,6 +129,13 @@ class Task:
     @cached_property
     def separation(self) -> Separation | None:
         return Separation.of(self.problem)
+
+    # For the methods that need groups.
+
+    @property
+    def groups(self) -> Groups:
+        assert isinstance(self.model, GroupsModel)
+        return self.model.residuals.groups
 
     # For the methods that need a polynomial.
 

@@ -174,6 +174,13 @@ def parser() -> ArgumentParser:
         help="a CSV, TSV or xlsx file, perhaps gzipped; - for standard input",
     )
     _add_table(fit, required=True)
+    fit.add_argument(
+        "--estimate",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help="also print this formula in the unknowns, with its standard error",
+    )
     fit.add_argument("--by", metavar="COLUMN", help="fit each label's rows apart, and print CSV")
     fit.add_argument(
         "-o",
@@ -181,7 +188,7 @@ def parser() -> ArgumentParser:
         metavar="FILE",
         help="write the table (.csv or .tex) or the result (.json)",
     )
-    _add_solving(fit, ["curve", "residuals", "profile", "landscape", "steps"])
+    _add_solving(fit, ["curve", "components", "residuals", "profile", "landscape", "steps"])
 
     show = _add_command(commands, "show", "print a model, in any formulation")
     show.add_argument("file", metavar="FILE", help=model)

@@ -9,7 +9,7 @@ import json
 import math
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -27,6 +27,7 @@ from polylsq.cli.options import (
 from polylsq.errors import ModelError
 from polylsq.formats.results import result_text
 from polylsq.results.plain import plain
+from polylsq.results.rounding import Estimate
 from polylsq.rewriting.formulations import as_scripted
 from polylsq.rewriting.program import FORMULATIONS
 
@@ -52,8 +53,13 @@ def _check_plot(source: str, options: Namespace) -> None:
         check_target(options.plot)
 
 
-def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -> int:
-    print(result_text(result) if options.json else f"{_as_options(result)}\n", end="", flush=True)
+def _report(
+    problem: pl.Problem | None,
+    result: pl.Result,
+    options: Namespace,
+    estimates: Mapping[str, Estimate] | None = None,
+) -> int:
+    print(_printed(result, estimates or {}, options.json), end="", flush=True)
     status = _exit_status(result)
     if options.certificate and result.certificate is not None:
         result.certificate.save(options.certificate)
@@ -68,6 +74,7 @@ def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -
         pictures = {
             "residuals": lambda: pl.plots.residuals(result),  # type: ignore[arg-type]
             "curve": lambda: pl.plots.curve(result),  # type: ignore[arg-type]
+            "components": lambda: pl.plots.curve(result, components=True),  # type: ignore[arg-type]
             "profile": lambda: pl.plots.profile(result),  # type: ignore[arg-type]
             "landscape": lambda: pl.plots.landscape(_needed(problem), result),
             "steps": lambda: pl.plots.steps(result),
@@ -75,7 +82,8 @@ def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -
             "blocks": lambda: pl.plots.block_sizes(_needed(problem)),
         }
         if isinstance(result, pl.Fit) and result.point:
-            usual = "curve" if result.curve and len(result.curve.inputs) == 1 else "residuals"
+            usual = "curve" if result.curve and len(result.curve.inputs) in (1, 2) else "residuals"
+            usual = usual if result.fitted is not None and result.fitted.ndim == 1 else "residuals"
         kind = options.plot_kind or usual
         pl.plots.save(pictures[kind](), options.plot)
     return status
@@ -84,7 +92,7 @@ def _report(problem: pl.Problem | None, result: pl.Result, options: Namespace) -
 def _as_options(result: pl.Result) -> pl.Result:
     """With the advice in its notes written as the command takes it."""
     kind = "fit" if isinstance(result, pl.Fit) else "model"
-    return replace(result, notes=tuple(in_options(note, kind) for note in result.notes))
+    return result._with(notes=tuple(in_options(note, kind) for note in result.notes))
 
 
 def _needed(problem: pl.Problem | None) -> pl.Problem:
@@ -135,20 +143,46 @@ def fit(options: Namespace) -> int:
     if options.output:
         from polylsq.formats.exporting import format_of
 
-        format_of(options.output, None)
+        kind = format_of(options.output, None)
+        if kind not in (("csv", "latex") if options.by else ("csv", "latex", "json")):
+            endings = ".csv or .tex; --json prints JSON" if options.by else ".csv, .tex or .json"
+            raise ModelError(f"{options.output} cannot hold this fit; end it in {endings}")
     if options.by:
         return _fit_each(options)
     with executor_of(options) as executor:
         result = pl.fit(**table_options(options), executor=executor, **solve_options(options))
-    status = _report(result.problem, result, options)
+    try:
+        estimates = _estimates(result, options.estimate)
+    except ModelError as error:  # The fit is still worth printing.
+        print(f"polylsq: {error}", file=sys.stderr)
+        estimates = None
+    status = _report(result.problem if options.plot else None, result, options, estimates)
     if options.output:
         pl.export(result, options.output)
-    return status
+    return 2 if estimates is None else status
+
+
+def _estimates(fit: pl.Fit, formulas: Sequence[str]) -> dict[str, Estimate]:
+    found = {}
+    for formula in formulas if fit.point is not None else ():
+        if isinstance(own := fit.estimate(formula), dict):
+            found |= {f"{formula} for {label}": pair for label, pair in own.items()}
+        else:
+            found[formula] = own
+    return found
+
+
+def _printed(result: pl.Result, estimates: Mapping[str, Estimate], as_json: bool) -> str:
+    if as_json:
+        pairs = {text: plain(estimate._asdict()) for text, estimate in estimates.items()}
+        return result_text(result, {"estimates": pairs} if pairs else {})
+    lines = [f"  {text} = {estimate!r}" for text, estimate in estimates.items()]
+    return "\n".join([str(_as_options(result)), *(["Estimates:", *lines] if lines else []), ""])
 
 
 def _fit_each(options: Namespace) -> int:
-    if options.plot or options.certificate:
-        raise ModelError("--plot and --certificate take one fit at a time, so not --by")
+    if options.plot or options.certificate or options.estimate:
+        raise ModelError("--plot, --certificate and --estimate take one fit at a time, so not --by")
     with executor_of(options) as executor:
         fits = pl.fit_each(
             **table_options(options), by=options.by, executor=executor, **solve_options(options)

@@ -108,7 +108,15 @@ def executor_of(options: Namespace) -> Iterator[Executor | None]:
             yield client.get_executor(pure=False)
     elif options.workers and options.workers > 1:
         # Forking would copy the locks of any threads that the numerical libraries have started.
+        others = multiprocessing.active_children()
         with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-            yield pool
+            try:
+                yield pool
+            finally:
+                # After Ctrl-C, jobs that a worker has already been handed cannot be cancelled.
+                workers = {*multiprocessing.active_children()} - {*others}
+                pool.shutdown(wait=False, cancel_futures=True)
+                for worker in workers:
+                    worker.terminate()
     else:
         yield None

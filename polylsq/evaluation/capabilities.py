@@ -15,3 +15,5 @@ class Capability(Flag):
     """Its residuals have exact values at points, and rigorous ranges over boxes."""
     POLYNOMIAL = auto()
     """Its residuals are multiplied out, so it has relaxations and a local search of its own."""
+    GROUPS = auto()
+    """Its unknowns are those that many groups share, and each group's own linear ones are free."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import combinations, permutations
@@ -180,6 +180,10 @@ class System:
     @cached_property
     def linear(self) -> tuple[int, ...]:
         """Unknowns in which all the residuals are jointly affine, and no condition holds."""
+        return self.affine_unknowns()
+
+    def affine_unknowns(self, first: Collection[int] = ()) -> tuple[int, ...]:
+        """Of a product's factors only one can be among them. The `first` are preferred."""
         barred = {v for condition in self.conditions for v in trees.variables(condition.block.tree)}
         rivals: dict[int, set[int]] = {}
         holds: list[set[int]] = []
@@ -195,7 +199,8 @@ class System:
             elif step.operation not in ("+", "unknown"):
                 barred |= holds[-1]
         chosen: list[int] = []
-        for v in sorted(set().union(*holds) - barred, key=lambda v: len(rivals.get(v, ()))):
+        candidates = set().union(*holds) - barred
+        for v in sorted(candidates, key=lambda v: (v not in first, len(rivals.get(v, ())))):
             if rivals.get(v, set()).isdisjoint([v, *chosen]):
                 chosen.append(v)
         return tuple(sorted(chosen))

@@ -12,10 +12,17 @@ from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError
 from polylsq.evaluation.losses import loss_of
 from polylsq.fitting.calls import Call
+from polylsq.fitting.estimates import estimate
 from polylsq.fitting.function_curve import FunctionCurve, inputs_of
 from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.report import sigma_note, time_left
-from polylsq.fitting.statistics import bound_caveats, errors_of, r_squared, spread_of
+from polylsq.fitting.statistics import (
+    bound_caveats,
+    errors_of,
+    names_at_bounds,
+    r_squared,
+    spread_of,
+)
 from polylsq.modeling.variables import intervals_of
 from polylsq.models.model import ValuesModel
 from polylsq.points.called import CalledResiduals
@@ -54,10 +61,10 @@ def called_fit(call: Call, cause: str, began: float) -> Fit:
         jacobian = (residuals.central_slopes(result.x) * curvatures).T
         spread = spread_of(jacobian, np.eye(len(low))[low == high])
     found |= errors_of(spread, call.unknowns, result.value, int(call.used.sum()), call.has_sigma)
-    notes = [
-        *result.notes,
-        *bound_caveats(model.variables, model.intervals, result.x, found["covariance"]),
-    ]
+    errors = np.array([*found["standard_errors"].values()])
+    notes = [*result.notes, *bound_caveats(model.variables, model.intervals, result.x, errors)]
+    found["at_bounds"] = names_at_bounds(model.variables, model.intervals, result.x)
+    found["estimator"] = estimate
     if call.has_sigma and not loss.is_robust:
         notes += sigma_note(found["chi_square"], found["degrees_of_freedom"])
     found |= {"fitted": fitted, "residuals": y - fitted, "r_squared": r_squared(y, fitted)}

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,8 +21,10 @@ from polylsq.fitting.evaluation import linearized, polynomial_values, row_values
 from polylsq.fitting.formulas import Law
 from polylsq.fitting.layout import Layout
 from polylsq.fitting.rows import Row
+from polylsq.formats.model_writing import expression_text
 from polylsq.formats.tables import TableOptions
 from polylsq.modeling.objective import sum_of_squares
+from polylsq.results.covariance import SparseFactor
 
 
 def directed(laws: Sequence[Law], columns: Collection[sp.Expr]) -> list[Law]:
@@ -89,10 +90,24 @@ class FittedCurve:
         places, columns = self._rows(data)
         return self._joined(row_values(self._model[0], point, places, columns))
 
-    def deviations(self, data: object, point: Array, factor: Sequence[Sequence[Fraction]]) -> Array:
+    def components(self, data: object, point: Array) -> dict[str, Array]:
+        """With several formulas, each term's text starts with its left side."""
+        terms = {
+            f"{expression_text(law.left)}: " * (len(self.laws) > 1) + expression_text(term): term
+            for law in self.laws
+            for term in sp.Add.make_args(law.right)
+        }
+        apart = replace(self, laws=[self.laws[0]._replace(right=term) for term in terms.values()])
+        values = apart.at(data, point).reshape(-1, len(terms))
+        return {text: values[:, k].copy() for k, text in enumerate(terms)}
+
+    def deviations(self, data: object, point: Array, factor: Any) -> Array:
         """‖Fᵀ·slopes‖ for the covariance FFᵀ. A polynomial's slopes are combined exactly, since far
         from the origin they cancel."""
         row, (places, columns) = self._model[0], self._rows(data)
+        if isinstance(factor, SparseFactor):
+            slopes = linearized(row, point[places], columns)[1].swapaxes(0, 1)
+            return self._joined(np.column_stack([factor.deviations(places, own) for own in slopes]))
         if row.is_polynomial and not places.strides[0]:
             lines = list(zip(*(factor[k] for k in places[0].tolist())))
             combined = [
@@ -120,6 +135,8 @@ class FittedCurve:
 
     def _rows(self, data: Any) -> tuple[Array, list[Array]]:
         names = [*self.inputs, *dict.fromkeys(column for column, _ in self.layout.groups.values())]
+        if isinstance(data, Mapping) and data and not any(map(np.size, data.values())):
+            raise ModelError("the data has no rows; a fit that was read from a file needs new data")
         if _is_bare(data):
             if len(names) > 1:
                 raise ModelError(

@@ -18,6 +18,7 @@ from polylsq.fitting.sample import Sample, name_for, sample_of
 from polylsq.formats.tables import TableOptions
 from polylsq.results.fit import Fit
 from polylsq.search.solving import solve
+from polylsq.size_limits import enforce
 
 _SOLVE_OPTIONS = set(signature(solve).parameters)
 _INSTEAD = {
@@ -113,6 +114,9 @@ def prepared(
                 rows, shell_of(rows, *(arguments[n] for n in ("constraints", "bounds", "box")))
             )
         assembly = replace(built[key], sample=rows)
+        if not assembly.row.is_polynomial:
+            count = len(rows.rows) * len(assembly.row.summands)
+            enforce("terms", count, f"a fit with {count:,} residuals that cannot be compressed")
         if (sigma is not None or column_sigma) and not assembly.row.is_squared:
             raise ModelError("sigma needs squared residuals; with a higher power, give weights")
         if loss.is_robust and (column_sigma or not assembly.row.is_squared):

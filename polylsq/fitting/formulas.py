@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from polylsq.algebra.numbers import as_expression
 from polylsq.algebra.sources import Source
-from polylsq.errors import located, shorten
+from polylsq.errors import ModelError, located, shorten
 from polylsq.formats.decoding import plain_lines
 from polylsq.formats.expressions import Scope, name_text
 from polylsq.formats.model import relations
@@ -81,6 +82,15 @@ def read_formulas(residual: object, power: int) -> Callable[[Collection[str]], F
         return Formulas(Objective(tuple(terms)), laws)
 
     return read
+
+
+def read_quantity(formula: object, taken: Collection[str]) -> sp.Expr:
+    if not isinstance(formula, str):
+        return as_expression(formula)
+    first, sign, _ = parse_text(plain_lines(formula), "law").children
+    if sign:
+        raise ModelError(f"write only an expression, without {sign}")
+    return _scope({}, _CONSTANTS.keys() - set(taken))(first)
 
 
 def law_texts(residual: object, laws: Sequence[Law]) -> tuple[str, ...]:

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from polylsq.algebra.arrays import Array
 from polylsq.errors import ModelError
 from polylsq.evaluation.losses import SQUARES
 from polylsq.fitting.calls import Call, fresh
+from polylsq.fitting.derived import evaluated
+from polylsq.fitting.stand_ins import Untraceable
+from polylsq.fitting.tracing import trace
+from polylsq.formats.model_writing import expression_text
 from polylsq.points.called import CalledResiduals
 from polylsq.results.fit import Curve
 
+_AGREEMENT = 1e-6
+"""Of the terms' sizes. A function may round far worse than its formula."""
 _STEP = 1e-3
 """In standard errors, for the slope of a prediction along one axis of the covariance."""
 
@@ -67,6 +74,27 @@ class FunctionCurve:
 
     def at(self, data: object, point: Array) -> Array:
         return self._values(self._xdata(data), point[self.call.order])
+
+    def components(self, data: object, point: Array) -> dict[str, Array]:
+        """The function is traced anew, since it may make columns of its own from xdata."""
+        call, x = self.call, self._xdata(data)
+        own = self._values(x, point[call.order])
+        shape = call.y.shape if x is call.x else np.shape(call.function(x, point[call.order]))
+        inputs = inputs_of(replace(call, x=x, y=np.zeros(shape or own.shape)))
+        try:
+            formula, columns = trace(
+                call.function.function, x, call.parameters, shape or own.shape, inputs
+            )
+        except Untraceable as obstacle:
+            raise ModelError(f"components are the terms of a formula, but {obstacle}") from None
+        table = {sp.Symbol(name): cells for name, cells in columns.items()}
+        table |= {p: np.full(len(own), x) for p, x in zip(call.parameters, point[call.order])}
+        terms = sp.Add.make_args(formula)
+        found = {expression_text(t): evaluated(t, table, None) + np.zeros(len(own)) for t in terms}
+        size = sum(map(abs, found.values()))
+        if (abs(sum(found.values()) - own) > _AGREEMENT * size).any():
+            raise ModelError("the terms of the function's formula do not add up to its values")
+        return found
 
     def is_pointwise(self, point: Array) -> bool:
         """A convolution is not, nor is an ODE that starts at the first row."""

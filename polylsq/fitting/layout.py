@@ -80,5 +80,5 @@ def pieces(places: Array) -> Iterator[tuple[list[int], Array | slice]]:
         yield places[0].tolist(), slice(None)
         return
     distinct, which = np.unique(places, axis=0, return_inverse=True)
-    for k, numbers in enumerate(distinct.tolist()):
-        yield numbers, np.flatnonzero(which.ravel() == k)
+    order = np.argsort(which.ravel(), kind="stable")
+    yield from zip(distinct.tolist(), np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1]))

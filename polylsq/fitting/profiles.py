@@ -104,9 +104,9 @@ class Profiler:
         return float(scipy.optimize.brentq(rise, seed[k], at, xtol=1e-9 * step, disp=False))
 
     def intervals(
-        self, unknowns: Sequence[sp.Expr], errors: Array, level: float, seconds: float
+        self, linear: Intervals, errors: Array, level: float, seconds: float
     ) -> Intervals:
-        end, seeds = now() + seconds, [self.best]
+        end, seeds, unknowns = now() + seconds, [self.best], list(linear)
         sizes = self.rows.sizes_at(self.best)[: len(errors)]
         steps = np.fmin(np.where(errors > 0, errors, np.inf), sizes / 4)
         stretches: list[Stretches] = [[] for _ in unknowns]

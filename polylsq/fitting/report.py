@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from polylsq import policy
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.symbolic import name_of
-from polylsq.deadline import now
+from polylsq.deadline import GRACE, now
 from polylsq.errors import shorten
 from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.gradients import linearize
@@ -20,15 +22,27 @@ from polylsq.evaluation.losses import Loss
 from polylsq.evaluation.system import System
 from polylsq.fitting.assembly import Assembly
 from polylsq.fitting.curves import FittedCurve, directed
+from polylsq.fitting.estimates import estimate
 from polylsq.fitting.evaluation import linearized, row_values
 from polylsq.fitting.layout import member
+from polylsq.fitting.many_groups import ManyGroups, SharedProfiler
 from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.rows import Row
-from polylsq.fitting.statistics import Spread, caveats, errors_of, r_squared, spread_at
+from polylsq.fitting.statistics import (
+    Spread,
+    caveats,
+    errors_of,
+    names_at_bounds,
+    r_squared,
+    spread_at,
+    unknown_spread,
+)
 from polylsq.formats.tables import TableOptions
+from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.variables import point_values
 from polylsq.models.model import Model
 from polylsq.models.problems import model_of, values_model
+from polylsq.results.deferred import Deferred
 from polylsq.results.fit import Fit
 from polylsq.results.result import Result, coordinates
 from polylsq.rewriting.lifting import is_liftable
@@ -37,6 +51,9 @@ from polylsq.search.solving import solve
 
 _SECONDS_FOR_RIVALS = 2.0
 _UNLIKELY = 1e-3
+_SECONDS_PER_PRODUCT = 3e-10
+"""Of a singular value decomposition, for each row times the square of the unknowns."""
+_NO_ERRORS = "There was no time for the standard errors of this many unknowns; raise time_limit."
 
 
 @dataclass(frozen=True)
@@ -53,35 +70,58 @@ class Job:
     def __call__(self, began: float | None = None) -> Fit:
         """The time limit runs from `began`."""
         began, assembly = now() if began is None else began, self.assembly
-        model, curve = self._model(), self._curve()
-        options = time_left(self.options, began)
-        options["start"] = self._start()
-        result = solve(model if self.loss.is_robust else assembly.problem, **options)
+        options, curve = {**self.options, "start": self._start()}, self._curve()
+        many = ManyGroups.of(assembly, self.loss)
+        is_projected = many is not None and many.suits(options)
+        if many is not None and is_projected:
+            many, result = many.solved(time_left(options, began))
+        else:
+            result = self._solved(options, began)
         found = {field.name: getattr(result, field.name) for field in fields(result)}
         groups = assembly.layout.groups.items()
+        problem = Deferred(partial(getattr, assembly, "problem"))
         found |= {
             "unknowns": assembly.shell.variables,
             "columns": assembly.sample.columns,
-            "problem": None if self.loss.is_robust else assembly.problem,
+            "problem": None if self.loss.is_robust else problem,
             "has_sigma": self.has_sigma,
             "groups": {stem: (column, tuple(labels)) for stem, (column, labels) in groups},
             "curve": curve,
             "model": self.texts if curve else (),
+            "estimator": estimate,
         }
         notes = [*assembly.sample.notes, *_derived_note(assembly.row), *self.loss.notes]
         notes += result.notes
-        if result.value is not None:
-            found |= self._statistics(result, curve) | self._users_points(result)
-            found["profiler"] = Profiler(model, result.x, result.value)
-            point = result.x[: len(assembly.shell.variables)]
-            notes += caveats(assembly.shell, point, found["covariance"])
-            if self.has_sigma and not self.loss.is_robust:
-                notes += sigma_note(found["chi_square"], found["degrees_of_freedom"])
-            is_determined = not np.isinf(found["covariance"]).any()
+        if result.value is None:
+            return Fit(**found | {"notes": tuple(notes)})
+        spread = many.spread(result.x) if many else self._spread(result.x, began)
+        if spread is None:
+            notes.append(_NO_ERRORS)
+        found |= self._statistics(result, curve, spread) | self._users_points(result)
+        notes += self._caveats(found)
+        if many is not None and is_projected:
+            shared = Profiler(many.model, result.x[many.shared], result.value)
+            found["profiler"] = SharedProfiler(shared, many.shared.tolist())
+        else:
+            found["profiler"] = Profiler(model := self._model(), result.x, result.value)
+            is_determined = math.inf not in found["standard_errors"].values()
             if is_determined and model.has(Capability.ENCLOSURES):
                 notes += self._rival_note(result, began)
-        found["notes"] = tuple(notes)
-        return Fit(**found)
+        return Fit(**found | {"notes": tuple(notes)})
+
+    def _solved(self, options: Mapping[str, Any], began: float) -> Result:
+        model = self._model() if self.loss.is_robust else self.assembly.problem
+        return solve(model, **time_left(options, began))
+
+    def _seconds_left(self, began: float) -> float:
+        limit = self.options.get("time_limit", 60.0)
+        return math.inf if limit is None else float(limit - (now() - began))
+
+    def _caveats(self, found: Mapping[str, Any]) -> Iterator[str]:
+        point, errors = (np.array([*found[k].values()]) for k in ("point", "standard_errors"))
+        yield from caveats(self.assembly.shell, point, errors)
+        if self.has_sigma and not self.loss.is_robust:
+            yield from sigma_note(found["chi_square"], found["degrees_of_freedom"])
 
     def _model(self) -> Model:
         problem = self.assembly.problem
@@ -91,8 +131,7 @@ class Job:
         return values_model(problem, self.loss, obstacle, self.assembly.constant.coefficient())
 
     def _rival_note(self, result: Result, began: float) -> Iterator[str]:
-        problem, limit = self.assembly.problem, self.options.get("time_limit", 60.0)
-        left = math.inf if limit is None else limit - (now() - began)
+        problem, left = self.assembly.problem, self._seconds_left(began)
         if result.stopped == "interrupted" or left <= 0:
             return
         others = [list(point.values()) for point in result.minimizers[1:]]
@@ -170,12 +209,15 @@ class Job:
             {n: w**-0.5 for n, w in weights.items()},
         )
 
-    def _statistics(self, result: Result, curve: FittedCurve | None) -> dict[str, Any]:
+    def _statistics(
+        self, result: Result, curve: FittedCurve | None, spread: Spread | None
+    ) -> dict[str, Any]:
         assembly, sample, row = self.assembly, self.assembly.sample, self.assembly.row
         point = result.x[: len(assembly.shell.variables)]
         residuals = row_values(row, result.x, assembly.places, assembly.columns)
-        spread = self._spread(result.x)
-        if not row.is_squared:
+        if spread is None:
+            spread = unknown_spread(len(point))
+        elif not row.is_squared:
             spread = Spread(spread.covariance + math.nan, spread.freedom)
         rows = len(sample.rows) if sample.weights is None else np.count_nonzero(sample.weights)
         assert result.value is not None
@@ -183,6 +225,8 @@ class Job:
         squares = max(least - to_float(assembly.constant.coefficient()), 0.0)
         count = len(row.summands) * int(rows)
         found = errors_of(spread, assembly.shell.variables, squares, count, self.has_sigma)
+        ends = within_limits(assembly.shell.intervals, assembly.shell.conditions)
+        found["at_bounds"] = names_at_bounds(assembly.shell.variables, ends, point)
         found["residuals"] = residuals[:, 0] if len(row.summands) == 1 else residuals
         if curve is not None:
             found["fitted"] = fitted = curve.at(curve.data, point)
@@ -190,8 +234,13 @@ class Job:
                 found["r_squared"] = r_squared(curve.response[1], fitted)
         return found
 
-    def _spread(self, point: Array) -> Spread:
+    def _spread(self, point: Array, began: float) -> Spread | None:
+        """None if the dense factorization would run far past the time limit."""
         assembly, shell = self.assembly, self.assembly.shell
+        size, count = len(shell.variables), len(assembly.places) * len(assembly.row.summands)
+        seconds = _SECONDS_PER_PRODUCT * size**2 * (count + 10 * size)
+        if size > policy.MOST_BRANCHED and seconds > max(self._seconds_left(began), 0) + GRACE:
+            return None
         if assembly.true_values:
             own = point[: len(shell.variables)]
             return spread_at(shell, own, _reduced_jacobian(assembly, point))

@@ -22,7 +22,7 @@ from polylsq.algebra.symbolic import Reader, name_of
 from polylsq.algebra.tracing import trace
 from polylsq.deadline import checkpoint
 from polylsq.errors import located
-from polylsq.evaluation.blocks import Block
+from polylsq.evaluation.groups import tape_of
 from polylsq.evaluation.tape import Tape
 from polylsq.fitting.derived import evaluated
 from polylsq.fitting.gram import Column, compressed_rows
@@ -114,9 +114,7 @@ class Row:
     @cached_property
     def tape(self) -> Tape:
         """Its terms, and then their radicands. The inputs count as unknowns."""
-        calls = (call for tree in self.trees for call in trees.calls(tree))
-        radicands = [node.parts[0] for function, node in calls if function.has_edge]
-        return Tape([Block(tree, np.zeros(1)) for tree in [*self.trees, *radicands]], {})
+        return tape_of(self.trees)
 
     def columns_from(
         self, table: Mapping[sp.Expr, Array], rows: Sequence[int] | None

@@ -105,7 +105,10 @@ def sample_of(
     if both := [name for name in options.labels if name in symbols]:
         raise ModelError(f"{both[0]} holds labels, so it cannot be a number in the model too")
     free = [symbol for name, symbol in symbols.items() if name not in table]
-    notes = [*reading.notes, *_checked_unknowns(free, formulas, reading, listed is not None)]
+    _check_unknowns(free, formulas, reading, listed is not None)
+    notes = list(reading.notes)
+    if "I" in map(name_of, free) and any(map(np.iscomplexobj, table.values())):
+        notes.append("I was taken as an unknown; the imaginary unit is written 1j.")
     notes += [
         f"{name} is the column of that name, not the constant."
         for name in constants
@@ -197,9 +200,9 @@ def _no_column(name: str, reading: Reading) -> str:
     )
 
 
-def _checked_unknowns(
+def _check_unknowns(
     free: list[sp.Expr], formulas: Formulas, reading: Reading, are_listed: bool
-) -> list[str]:
+) -> None:
     """Refuse a name that was meant to be a column."""
     for law in formulas.laws:
         for variable in variables_in(law.left):
@@ -226,11 +229,6 @@ def _checked_unknowns(
                 f"{shorten(', '.join(reading.unused))} are not used; check the spelling, or list "
                 "the unknowns, with unknowns= (--unknowns)"
             )
-    return [
-        "I was taken as an unknown; the imaginary unit is written 1j."
-        for v in free
-        if name_of(v) == "I"
-    ]
 
 
 def _column(

@@ -6,6 +6,7 @@ from __future__ import annotations
 import decimal
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -27,12 +28,17 @@ from polylsq.evaluation.tape import Tape
 from polylsq.modeling.constraints import Interval, Kind, within_limits
 from polylsq.modeling.problem import Problem
 from polylsq.points.precise import as_decimal
+from polylsq.results.covariance import SparseFactor
+from polylsq.results.deferred import Deferred
 
 _UNSEEN = 1e-14
 _ACTIVE = 1e-9
 _POOR, _DIGITS, _MOST_PRECISE = 1e-6, 240, 60
 """Beyond this ratio of singular values a polynomial fit is factored in so many digits, if it has no
 more unknowns than that."""
+_MOST_DENSE = 200
+"""Unknowns. For more, a factor in fractions and a covariance that nobody reads are too dear."""
+_MOST_NAMES = 8
 _FRACTIONS: Any = np.frompyfunc(Fraction, 1, 1)
 
 
@@ -42,7 +48,8 @@ class Spread(NamedTuple):
     freedom: int
     """The number of directions that the equalities allow."""
     factor: Array = None
-    """F with covariance = FFᵀ, if the data determine every unknown. It may hold fractions."""
+    """F with covariance = FFᵀ, if the data determine every unknown. It may hold fractions. A
+    `SparseFactor` stands for the covariance too."""
     condition: float = 1.0
     """The least singular value over the greatest."""
 
@@ -110,23 +117,47 @@ def errors_of(
     spread: Spread, unknowns: Sequence[sp.Expr], squares: float, count: int, has_sigma: bool
 ) -> dict[str, Any]:
     """The fields of a `Fit`. Without sigma, s² is the sum of squares for each degree of freedom."""
-    covariance, factor, freedom = spread.covariance, spread.factor, count - spread.freedom
-    if not has_sigma and freedom <= 0:
-        covariance, factor = covariance + math.nan, None
-    elif not has_sigma:
-        scaled = np.nan_to_num(covariance, nan=math.nan, posinf=0) * (squares / freedom)
-        covariance = np.where(np.isinf(covariance), covariance, scaled)
-        if factor is not None:
-            deviation = math.sqrt(squares / freedom)
-            factor = factor * (Fraction(deviation) if factor.dtype == object else deviation)
+    freedom = count - spread.freedom
+    variance = 1.0 if has_sigma else squares / freedom if freedom > 0 else math.nan
+    scaled = _sparse_errors if isinstance(spread.factor, SparseFactor) else _dense_errors
+    variances, covariance, factor = scaled(spread, variance)
     return {
-        "standard_errors": dict(zip(unknowns, np.sqrt(np.diag(covariance)).tolist())),
+        "standard_errors": dict(zip(unknowns, np.sqrt(variances).tolist())),
         "covariance": covariance,
-        "covariance_factor": None if factor is None else tuple(map(tuple, _FRACTIONS(factor))),
+        "covariance_factor": factor,
         "degrees_of_freedom": max(freedom, 0),
         "chi_square": squares,
         "observations": count,
     }
+
+
+def _scaled(numbers: Array, factor: float) -> Array:
+    """What is infinite stays so, even if the residuals are 0."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(numbers) & (factor >= 0), numbers, numbers * factor)
+
+
+def _dense_errors(spread: Spread, variance: float) -> tuple[Array, Any, Any]:
+    covariance, factor = _scaled(spread.covariance, variance), spread.factor
+    if factor is None or math.isnan(variance):
+        return np.diag(covariance), covariance, None
+    deviation = math.sqrt(variance)
+    factor = factor * (Fraction(deviation) if factor.dtype == object else deviation)
+    if len(factor) > _MOST_DENSE:
+        columns = np.tile(np.arange(factor.shape[1]), (len(factor), 1))
+        return np.diag(covariance), covariance, SparseFactor(columns, factor)
+    return np.diag(covariance), covariance, tuple(map(tuple, _FRACTIONS(factor)))
+
+
+def _sparse_errors(spread: Spread, variance: float) -> tuple[Array, Any, Any]:
+    factor = replace(spread.factor, entries=_scaled(spread.factor.entries, math.sqrt(variance)))
+    is_small = len(factor.entries) <= _MOST_DENSE
+    covariance = factor.covariance() if is_small else Deferred(factor.covariance)
+    return factor.variances, covariance, factor
+
+
+def unknown_spread(size: int) -> Spread:
+    return Spread(None, size, SparseFactor(np.zeros((size, 1), int), np.full((size, 1), np.nan)))
 
 
 def r_squared(measured: Array, fitted: Array) -> float:
@@ -164,10 +195,10 @@ def _precise_factor(
         return _FRACTIONS(np.frompyfunc(decimal.Context(60).plus, 1, 1)(axes.T))
 
 
-def caveats(problem: Problem, point: Array, covariance: Array) -> Iterator[str]:
+def caveats(problem: Problem, point: Array, errors: Array) -> Iterator[str]:
     """Where the errors cannot be taken at their word."""
     ends = within_limits(problem.intervals, problem.conditions)
-    yield from bound_caveats(problem.variables, ends, point, covariance)
+    yield from bound_caveats(problem.variables, ends, point, errors)
     for number, constraint in enumerate(problem.conditions, start=1):
         if constraint.kind is not Kind.ZERO and constraint.limited is None:
             scale = abs(_gradients(problem, constraint.matrix.polynomials, point)) @ abs(point)
@@ -179,20 +210,36 @@ def caveats(problem: Problem, point: Array, covariance: Array) -> Iterator[str]:
 
 
 def bound_caveats(
-    unknowns: Sequence[sp.Expr], ends: Sequence[Interval], point: Array, covariance: Array
+    unknowns: Sequence[sp.Expr], ends: Sequence[Interval], point: Array, errors: Array
 ) -> Iterator[str]:
     """Those that need no formula."""
-    names = np.array([name_of(unknown) for unknown in unknowns])
-    for name in names[at_bounds(ends, point)]:
+    held = names_at_bounds(unknowns, ends, point)
+    if len(held) > _MOST_NAMES:
+        yield (
+            f"{_some(held)} are at their bounds, so their standard errors and intervals, which "
+            "ignore that, are not reliable."
+        )
+    for name in held if len(held) <= _MOST_NAMES else ():
         yield (
             f"{name} is at its bound, so its standard error and interval, which ignore that, "
             "are not reliable."
         )
-    if (unknown := np.isinf(np.diag(covariance))).any():
+    if names := [name_of(unknowns[k]) for k in np.flatnonzero(np.isinf(errors))]:
         yield (
-            f"The data do not determine {', '.join(names[unknown])}: other values fit equally "
-            "well, to first order."
+            f"The data do not determine {_some(names)}: other values fit equally well, to first "
+            "order."
         )
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def names_at_bounds(
+    unknowns: Sequence[sp.Expr], ends: Sequence[Interval], point: Array
+) -> tuple[str, ...]:
+    return tuple(name_of(v) for v, is_held in zip(unknowns, at_bounds(ends, point)) if is_held)
 
 
 def at_bounds(ends: Sequence[Interval], point: Array) -> list[bool]:

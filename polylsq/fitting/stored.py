@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -11,6 +10,7 @@ import sympy as sp
 from polylsq.errors import ModelError
 from polylsq.files import PathLike
 from polylsq.fitting.curves import FittedCurve, directed
+from polylsq.fitting.estimates import estimate
 from polylsq.fitting.formulas import read_formulas
 from polylsq.fitting.layout import Layout
 from polylsq.formats import results
@@ -25,16 +25,15 @@ def read_result(path: PathLike) -> Result:
     The file is taken at its word; `verify` checks its certificate against a problem.
     """
     fit = results.read_result(path)
-    if not (isinstance(fit, Fit) and fit.model):
+    if not isinstance(fit, Fit):
         return fit
+    fit = fit._with(estimator=estimate)
     labels = [column for column, _ in fit.groups.values()]
     table = {sp.Symbol(name): np.zeros(0) for name in fit.columns if name not in labels}
     with suppress(ModelError):  # A function that was registered only where the file was written.
         formulas = read_formulas(fit.model, 2)([*fit.columns, *map(str, fit.unknowns)])
         if laws := directed(formulas.laws, table):
             options = TableOptions(skip_missing=True, labels=labels)
-            return replace(
-                fit,
-                curve=FittedCurve(laws, Layout(fit.unknowns, fit.groups), table, {}, options, {}),
-            )
+            layout = Layout(fit.unknowns, fit.groups)
+            return fit._with(curve=FittedCurve(laws, layout, table, {}, options, {}))
     return fit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PADDING = re.compile(b"\x00{4,}")
+_CONTROLS = re.compile("[\x01-\x08\x0e-\x1f]")
 
 
 class Decoded(NamedTuple):
@@ -27,7 +30,8 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
     """Text with plain line ends. A byte-order mark decides the encoding, if there is one."""
     named = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:2000]
-    if named is None and head.count(0) > len(head) / 5:  # UTF-16 pads ASCII with zero bytes.
+    if named is None and _PADDING.sub(b"", head).count(0) > len(head) / 5:
+        # UTF-16 puts a zero byte beside each ASCII letter.
         named = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text, guessed = content.decode(named or "utf-8"), False
@@ -39,7 +43,10 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
         text, guessed = content.decode("cp1252", errors="replace"), True
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
-        raise ModelError("it is not a text file")
+        if _CONTROLS.search(text) or not text.strip("\x00 \r\n"):
+            raise ModelError("it is not a text file")
+        # Instruments pad fields of a fixed width. A space keeps what is on either side apart.
+        text = re.sub("\x00+", " ", text)
     return Decoded(plain_lines(text), guessed)
 
 

@@ -13,6 +13,7 @@ from polylsq.formats.headers import Commented, Row, has_number
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_CAPTION = re.compile(r"\s*[A-Za-z][A-Za-z _-]*[:=]\s+")
 
 
 @contextmanager
@@ -41,7 +42,7 @@ def split_rows(text: str, delimiter: str, names: Collection[str] = ()) -> Iterat
                 and is_comment(line)
                 and not line.startswith(marked)
             ):
-                remark.append(line.strip().lstrip("#%"))
+                remark.append(_without_caption(line.strip().lstrip("#%"), names))
                 line = "\n"
             at_start = False
             yield _tidied(line, delimiter)
@@ -63,6 +64,15 @@ def split_rows(text: str, delimiter: str, names: Collection[str] = ()) -> Iterat
             yield row
     except csv.Error as error:
         raise ModelError(f"line {reader.line_num}: {error}") from None
+
+
+def _without_caption(remark: str, names: Collection[str]) -> str:
+    """A header may be introduced, as in "# Columns: x y"."""
+    caption = _CAPTION.match(remark)
+    if caption is None or not {*names}.isdisjoint(re.findall(r"\w+", caption[0])):
+        return remark
+    rest = remark[caption.end() :]
+    return remark if {*names}.isdisjoint(re.findall(r"\w+", rest)) else rest
 
 
 def _tidied(line: str, delimiter: str) -> str:

@@ -40,6 +40,7 @@ def measurements(
     remarks: list[Numbered] = []
     waiting: list[Numbered] = []
     count = 0
+    blocks: list[int] = []  # The first row of data after each stretch of comments.
     for number, row in rows:
         if comments and isinstance(row, Commented):
             remarks += [(number, row)] * (not is_blank(row))
@@ -49,6 +50,8 @@ def measurements(
                     f"Row {k} has no number, and was skipped as a row of units." for k, _ in waiting
                 )
                 waiting = []
+            if not blocks or (remarks and remarks[-1][0] > blocks[-1]):
+                blocks.append(number)
             yield from waiting
             count, waiting = count + 1, []
             yield number, row
@@ -70,6 +73,12 @@ def measurements(
             else f"{len(remarks):,} lines that start with # were"
         )
         notes.append(f"{lines} skipped, from row {remarks[0][0]}; comments=False keeps such lines.")
+    if len(blocks) > 1:
+        notes.append(
+            f"Those lines part the rows into {len(blocks):,} blocks, the second from row "
+            f"{blocks[1]}, and all were fitted as one table. If they are separate data sets, put "
+            "each in a file of its own, or label its rows in a column."
+        )
 
 
 def _is_datum(cell: object) -> bool:

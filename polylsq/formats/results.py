@@ -16,6 +16,8 @@ from polylsq.certificates.certificate import Certificate
 from polylsq.checker.reading import read_number
 from polylsq.errors import ModelError
 from polylsq.files import PathLike, read_bytes
+from polylsq.results.covariance import SparseFactor
+from polylsq.results.deferred import Deferred
 from polylsq.results.fit import Fit
 from polylsq.results.plain import FORMAT, VERSION
 from polylsq.results.result import Result, Step
@@ -24,11 +26,10 @@ from polylsq.results.status import Status, Stopped
 _NUMBERS = ("value", "lower_bound", "bound", "seconds")
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Result, more: dict[str, Any] | None = None) -> str:
     """One field per line."""
-    lines = [
-        f" {json.dumps(name)}: {json.dumps(value)}" for name, value in result.to_dict().items()
-    ]
+    whole = result.to_dict() | (more or {})
+    lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in whole.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -73,6 +74,22 @@ def _array(cells: Any) -> Array:
     return values if values is None or "j" in str(cells) else values.real
 
 
+def _factor(stored: Any, size: int) -> Any:
+    if not isinstance(stored, dict):
+        return stored and tuple(tuple(map(read_number, line)) for line in stored)
+    columns, entries = np.array(stored["columns"], int), np.array(stored["entries"], float)
+    is_inside = ((columns >= 0) & (columns < size)).all()
+    if not (columns.shape == entries.shape == (size, columns.shape[-1]) and is_inside):
+        raise ValueError("its covariance_factor does not match its unknowns")
+    return SparseFactor(columns, entries)
+
+
+def _noted_at_bounds(data: dict[str, Any]) -> list[str]:
+    """Before version 4, only the notes named them."""
+    parts = (note.partition(" is at its bound, so ") for note in data["notes"])
+    return [name for name, found, _ in parts if found]
+
+
 def _result(data: dict[str, Any]) -> Result:
     common: dict[str, Any] = _with_floats(
         {field.name: data[field.name] for field in fields(Result)}
@@ -93,13 +110,17 @@ def _result(data: dict[str, Any]) -> Result:
         own and _point({name: own[name] for name in data["unknowns"]})
         for own in (data["point"], data["standard_errors"])
     )
+    factor = _factor(data.get("covariance_factor"), len(data["unknowns"]))
+    covariance: Any = Deferred(factor.covariance) if isinstance(factor, SparseFactor) else None
+    if data.get("covariance") is not None:
+        covariance = np.array(data["covariance"], float)
     return Fit(
         **common | {"point": point},
         unknowns=tuple(map(sp.Symbol, data["unknowns"])),
         columns=tuple(data["columns"]),
         residuals=None if data["residuals"] is None else np.array(data["residuals"], float),
         standard_errors=errors,
-        covariance=None if data.get("covariance") is None else np.array(data["covariance"], float),
+        covariance=covariance,
         degrees_of_freedom=data.get("degrees_of_freedom"),
         has_sigma=data.get("has_sigma", False),
         groups={
@@ -108,8 +129,8 @@ def _result(data: dict[str, Any]) -> Result:
         },
         model=tuple(map(str, data.get("model", ()))),
         fitted=_array(data.get("fitted")),
-        covariance_factor=(factor := data.get("covariance_factor"))
-        and tuple(tuple(map(read_number, line)) for line in factor),
+        covariance_factor=factor,
+        at_bounds=tuple(map(str, data.get("at_bounds", _noted_at_bounds(data)))),
         chi_square=float(
             data.get("chi_square", math.nan if data["value"] is None else data["value"])
         ),

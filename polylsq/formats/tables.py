@@ -7,7 +7,7 @@ show most of them, above a row of numbers.
 from __future__ import annotations
 
 import io
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import IO, Any, NamedTuple
@@ -42,6 +42,8 @@ from polylsq.formats.measurements import (
 from polylsq.formats.workbooks import sheets_of
 
 _HEADER_ROWS = 200
+_MOST_HEADER_ROWS = 5_000
+"""Where the header is sought first, and at all. Some instruments list hundreds of settings."""
 
 
 class TableOptions(NamedTuple):
@@ -196,12 +198,19 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
             else _first_numbers(head, len(options.names))
         )
 
+    def searched(heads: Callable[[int], dict[str, Sequence[Row]]]) -> dict[str, tuple[Score, int]]:
+        for depth in (_HEADER_ROWS, _MOST_HEADER_ROWS):
+            found = {key: judged(head) for key, head in heads(depth).items()}
+            if any(score[:2] >= (True, min(len(names), 2)) for score, _ in found.values()):
+                break
+        return found
+
     rows: Iterable[Row]
     skip = options.skip_rows
     delimiter, is_guessed, notes, hint = None, False, [], ""
     if content.startswith(b"PK\x03\x04"):
         sheets, hidden = sheets_of(content, options.sheet)
-        found = {title: judged(page[skip : skip + _HEADER_ROWS]) for title, page in sheets.items()}
+        found = searched(lambda depth: {k: page[skip : skip + depth] for k, page in sheets.items()})
         top = max((score[:2] for score, _ in found.values()), default=(0, 0))
         titles = [title for title, (score, _) in found.items() if score[:2] == top]
         if len(titles) != 1 and top[1]:
@@ -219,8 +228,13 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
         text, is_guessed = decode(content, options.encoding)
         skip = min(skip, text.count("\n") + 1)
         text = "\n" * skip + "".join(text.split("\n", skip)[skip:])
-        heads = {d: _head(text[skip:], d, names) or [[]] for d in DELIMITERS}
-        found = {d: judged(head) for d, head in heads.items()}
+        heads: dict[str, Sequence[Row]] = {}
+
+        def split(depth: int) -> dict[str, Sequence[Row]]:
+            heads.update({d: _head(text[skip:], d, names, depth) or [[]] for d in DELIMITERS})
+            return heads
+
+        found = searched(split)
         # A lone column reads best as tab-separated, since a comma in it is part of the number.
         delimiter = max(
             heads,
@@ -238,11 +252,11 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
     if not score[1]:
         raise ModelError(_no_header(above, names, options) + hint)
     header = above.pop() if options.names is None else options.names
-    if skipped := sum(not is_blank(row) for row in above):
-        notes.append(
-            f"{skipped:,} line{'s' * (skipped > 1)} above the table "
-            f"{'were' if skipped > 1 else 'was'} skipped."
-        )
+    if not all(map(is_blank, above)):
+        lines = "line above the table was"
+        if skip + len(above) > 1:
+            lines = f"{skip + len(above):,} lines above the table were"
+        notes.append(f"The {lines} skipped.")
     return _Found(header, numbered, delimiter, is_guessed, notes)
 
 
@@ -267,19 +281,20 @@ def _no_header(rows: Sequence[Row], names: Collection[str], options: TableOption
     )
     if options.names is not None:
         return f"no row has numbers in the {len(options.names)} columns that names= lists; {seen}"
-    advice = ". If it has no header, name its columns in order with names= (--names)" * (
-        first is not None
-    )
+    advice = (
+        ". If it has no header, name its columns in order with names= (--names). If the header is "
+        f"below line {_MOST_HEADER_ROWS:,}, give skip_rows= (--skip-rows)"
+    ) * (first is not None)
     return f"no header row has any of the names {shorten(', '.join(names))}; {seen}{advice}"
 
 
-def _head(text: str, delimiter: str, names: Collection[str]) -> list[Row]:
+def _head(text: str, delimiter: str, names: Collection[str], depth: int) -> list[Row]:
     rows: list[Row] = []
     with suppress(ModelError):  # Under the right delimiter, the full reading reports it.
         plain = 0
         for row in split_rows(text[:1_000_000], delimiter, names):
             rows.append(row)
             plain += not isinstance(row, Commented)
-            if plain == _HEADER_ROWS:
+            if plain == depth:
                 break
     return rows

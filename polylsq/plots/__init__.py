@@ -2,8 +2,9 @@
 `ax=` if that is given."""
 
 from polylsq.plots.figures import save
-from polylsq.plots.fits import curve, profile, residuals
+from polylsq.plots.fits import curve, residuals
 from polylsq.plots.outcomes import steps
+from polylsq.plots.profiles import profile
 from polylsq.plots.structure import block_sizes, sparsity, spectra
 from polylsq.plots.surface import landscape
 

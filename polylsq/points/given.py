@@ -15,7 +15,7 @@ from polylsq.evaluation.capabilities import Capability
 from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, descents
 from polylsq.points.residual_rows import ResidualRows
-from polylsq.points.tuning import MOST_FOR_TREES
+from polylsq.points.screening import suits_dense_descents
 
 
 class GivenStart(Finder):
@@ -45,7 +45,7 @@ class GivenStartOfResiduals(GivenStart):
     needs = Capability.RESIDUALS
 
     def applies(self, points: Incumbents) -> bool:
-        return points.local.rows.size <= MOST_FOR_TREES
+        return suits_dense_descents(points)
 
     def _from(self, start: Array, points: Incumbents) -> Iterator[Incumbents]:
         rows = points.written.rows

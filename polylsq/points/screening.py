@@ -14,12 +14,21 @@ from polylsq.algebra.numbers import to_float
 from polylsq.evaluation.capabilities import Capability
 from polylsq.points.finder import Finder
 from polylsq.points.incumbents import Incumbents, polished
-from polylsq.points.tuning import MOST_FOR_TREES
+from polylsq.points.tuning import MOST_FOR_TREES, MOST_SLOPES
 
 _SAME_WELL = 1e-5
 _ENOUGH_HITS = 5
 _SCREENED = 8
 """Starts that are drawn for each that descends."""
+
+
+def suits_dense_descents(points: Incumbents) -> bool:
+    """Many unknowns are left to the lifted problem, if there is one."""
+    if points.local.rows.size <= MOST_FOR_TREES:
+        return True
+    residuals = points.written.rows.residuals
+    is_liftable = residuals.system is not None and residuals.system.is_algebraic
+    return not is_liftable and residuals.size * residuals.count <= MOST_SLOPES
 
 
 class Screening(Finder):
@@ -34,7 +43,7 @@ class Screening(Finder):
         """The values at which its descents have ended."""
 
     def applies(self, points: Incumbents) -> bool:
-        return points.local.rows.size <= MOST_FOR_TREES
+        return suits_dense_descents(points)
 
     def price(self, points: Incumbents) -> float:
         """With many nonlinear unknowns the lifted problem's own starts go first."""

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
-from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,12 +16,12 @@ from polylsq.algebra.symbolic import name_of
 from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.modeling.problem import Problem
+from polylsq.results.deferred import may_be_deferred
+from polylsq.results.fit_report import quality_rows, unknowns_table
 from polylsq.results.named import Named
-from polylsq.results.result import Result, exactly, shown_name
+from polylsq.results.result import Result
 from polylsq.results.tables import Table
 
-_STRONG = 0.9
-_MOST_CORRELATIONS = 6
 _NOT_STORED = {"stored": False}
 
 
@@ -51,16 +49,16 @@ class Curve(Protocol):
 
     def at(self, data: object, point: Array) -> Array: ...
 
-    def deviations(
-        self, data: object, point: Array, factor: Sequence[Sequence[Fraction]]
-    ) -> Array: ...
+    def components(self, data: object, point: Array) -> dict[str, Array]: ...
+
+    def deviations(self, data: object, point: Array, factor: Any) -> Array: ...
 
 
 class Profiles(Protocol):
     """The least objective as each unknown is held."""
 
     def intervals(
-        self, unknowns: Sequence[sp.Expr], errors: Array, level: float, seconds: float
+        self, linear: Intervals, errors: Array, level: float, seconds: float
     ) -> Intervals: ...
 
     def bounds(self, unknown: int) -> tuple[float, float]: ...
@@ -90,10 +88,10 @@ class Fit(Result):
     """Each row's residual at `point`, unweighted; a row of them if the fit has several."""
     standard_errors: dict[sp.Expr, float] | None = None
     """From the linearization at `point`, along the equalities. NaN unless every power is 2."""
-    problem: Problem | None = field(default=None, compare=False, metadata=_NOT_STORED)
+    problem: Problem | None = field(default=may_be_deferred(), compare=False, metadata=_NOT_STORED)
     """The problem that was solved, and that the certificate is about. A robust loss, or a function
     that was called, has none."""
-    covariance: Array = field(default=None, compare=False, kw_only=True)
+    covariance: Array = field(default=may_be_deferred(), compare=False, kw_only=True)
     """In the order of `x`."""
     degrees_of_freedom: int | None = field(default=None, kw_only=True)
     has_sigma: bool = field(default=False, kw_only=True)
@@ -107,13 +105,19 @@ class Fit(Result):
     """The formulas as text, if they have the form "y ~ model"."""
     fitted: Array = field(default=None, compare=False, kw_only=True)
     covariance_factor: Any = field(default=None, compare=False, kw_only=True)
-    """F with covariance = FFᵀ, as fractions. Bands need more digits than the covariance has."""
+    """F with covariance = FFᵀ, as fractions, for bands need more digits than the covariance
+    has. For many groups it is a `SparseFactor`."""
     chi_square: float = field(default=math.nan, compare=False, kw_only=True)
     """The weighted sum of squares."""
     observations: int = field(default=0, compare=False, kw_only=True)
     r_squared: float = field(default=math.nan, compare=False, kw_only=True)
     """1 − Σ(y − fitted)²/Σ(y − mean)², unweighted."""
     profiler: Profiles | None = field(
+        default=None, compare=False, kw_only=True, metadata=_NOT_STORED
+    )
+    at_bounds: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
+    """The names of the unknowns whose bound is active."""
+    estimator: Callable[[Fit, object], Any] | None = field(
         default=None, compare=False, kw_only=True, metadata=_NOT_STORED
     )
 
@@ -160,6 +164,21 @@ class Fit(Result):
             return self.fitted.copy()
         return self._curve().at(data, self._fitted())
 
+    def components(self, data: object = None) -> dict[str, Array]:
+        """Each top-level term of the model, as text, with its values. They add up to `predict`."""
+        curve = self._curve()
+        return curve.components(curve.data if data is None else data, self._fitted())
+
+    def estimate(self, formula: object) -> Any:
+        """The value and the standard error of a formula in the unknowns, as text or in SymPy.
+
+        A formula with A[run] gives a dict with such a pair for each label.
+        """
+        self._fitted()
+        if self.estimator is None:
+            raise ModelError("estimates need a fit from fit, curve_fit or read_result")
+        return self.estimator(self, formula)
+
     def band(self, data: object = None, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper confidence limits of `predict`, by linearization. The parts of a
         complex value each have their own."""
@@ -182,20 +201,17 @@ class Fit(Result):
         """
         values, quantile = self._fitted().tolist(), self._quantile(level)
         errors = self.standard_errors or {}
+        pairs = zip(errors.items(), values)
+        linear = Intervals({v: (x - quantile * e, x + quantile * e) for (v, e), x in pairs})
         if method == "linear":
-            return Intervals(
-                {
-                    v: (x - quantile * e, x + quantile * e)
-                    for (v, e), x in zip(errors.items(), values)
-                }
-            )
+            return linear
         if method != "profile":
             raise ModelError(
                 f'the method must be "linear" or "profile", not {shorten(repr(method))}'
             )
         seconds = math.inf if time_limit is None else time_limit
         found = self._profiler().intervals(
-            self.unknowns, np.array([*errors.values()]), self._level(level), seconds
+            linear, np.array([*errors.values()]), self._level(level), seconds
         )
         for note in found.notes:
             warnings.warn(note, stacklevel=2)
@@ -212,7 +228,7 @@ class Fit(Result):
         """The objective at the edge of the confidence region for one unknown."""
         assert self.value is not None
         rise = self._quantile(level) ** 2 * (1.0 if self.has_sigma else self.reduced_chi_square)
-        if math.isnan(rise) or np.isnan(np.diag(self.covariance)).all():
+        if math.isnan(rise) or all(map(math.isnan, (self.standard_errors or {}).values())):
             raise ModelError(
                 "a profile needs squared residuals, and sigma or more rows than unknowns"
             )
@@ -229,7 +245,8 @@ class Fit(Result):
         return Table(header, [[name_of(v), x, error, *ends] for v, x, error, ends in lines])
 
     def _shown(self) -> Table:
-        return self._summary()
+        self._fitted()
+        return unknowns_table(self)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas frame with a row for each unknown: value, standard_error, low and high."""
@@ -268,60 +285,22 @@ class Fit(Result):
         count = self._freedom
         return float(special.stdtrit(count, (1 + level) / 2)) if count > 0 else math.nan
 
-    def _correlations(self) -> list[str]:
-        if self.covariance is None:
-            return []
-        errors = np.sqrt(np.diag(self.covariance))
-        known = np.flatnonzero((errors > 0) & np.isfinite(errors)).tolist()
-        pairs = [
-            (self.covariance[i, j] / errors[i] / errors[j], i, j) for i, j in combinations(known, 2)
-        ]
-        strong = sorted((p for p in pairs if abs(p[0]) >= _STRONG), key=lambda p: -abs(p[0]))
-        names = [shown_name(unknown) for unknown in self.unknowns]
-        shown = [
-            f"{names[i]} and {names[j]}: {value:.4g}" for value, i, j in strong[:_MOST_CORRELATIONS]
-        ]
-        return shown + [f"{len(strong) - len(shown)} more"] * (len(strong) > len(shown))
-
     def _rows(self) -> list[tuple[str, str]]:
         count = "" if self.residuals is None else f" ({len(self.residuals):,} rows)"
-        rows = [("unknowns", ", ".join(map(shown_name, self.unknowns)))]
-        rows += [("columns", ", ".join(self.columns) + count), *super()._rows()]
-        errors = self.standard_errors or {}
-        if not all(map(math.isnan, errors.values())):
-            rows.append(
-                ("std. errors", ", ".join(f"{shown_name(k)} = {e:.3g}" for k, e in errors.items()))
-            )
-        if self.residuals is not None:
-            freedom = self.degrees_of_freedom
-            rows.append(
-                (
-                    "RMS residual",
-                    f"{self.rms:.4g}"
-                    + f", with {freedom or 0:,} degrees of freedom" * (freedom is not None),
-                )
-            )
-        words = {
-            "R²": self.r_squared,
-            "reduced χ²": self.reduced_chi_square,
-            "AIC": self.aic,
-            "BIC": self.bic,
-        }
-        if figures := [
-            f"{word} = {x:.{6 if word == 'R²' else 4}g}"
-            for word, x in words.items()
-            if math.isfinite(x)
-        ]:
-            rows.append(("quality", ", ".join(figures)))
-        if correlations := self._correlations():
-            rows.append(("correlations", "; ".join(correlations)))
-        return rows
+        rows = [row for row in super()._rows() if row[0] != "point"]
+        return [("columns", ", ".join(self.columns) + count), *rows, *quality_rows(self)]
+
+    def _lines(self) -> list[str]:
+        if self.point is None:
+            return super()._lines()
+        table = self._shown()
+        lines = [table.header, *table.as_text()]
+        names, values = (max(len(line[k]) for line in lines) for k in (0, 1))
+        shown = (f"  {a:<{max(names, 12)}} {b:<{values}}  {c}".rstrip() for a, b, c in lines)
+        return [*shown, "", *super()._lines()]
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        if self.point is None or not self.standard_errors:
+        if self.point is None:
             return super()._table()
-        lines = zip(self.point.items(), self.standard_errors.values(), self.intervals().values())
-        return ["unknown", "value", "std. error", "95% interval"], [
-            [shown_name(name), exactly(value), f"{error:.3g}", f"{low:.6g} to {high:.6g}"]
-            for (name, value), error, (low, high) in lines
-        ]
+        table = self._shown()
+        return list(table.header), table.as_text()

@@ -34,7 +34,9 @@ class Fits(Mapping[Any, Fit]):
     def _summary(self) -> Table:
         names = list(dict.fromkeys(name_of(v) for fit in self.values() for v in fit.unknowns))
         taken = {*names, *(f"{name}_error" for name in names)}
-        own = [word + "_" * (word in taken) for word in ("status", "value", "r_squared", "notes")]
+        by = _unlike(self.by, taken)
+        words = "status", "value", "r_squared", "notes"
+        own = [_unlike(word, {*taken, by}) for word in words]
         rows = []
         for label, fit in self.items():
             pairs = (
@@ -43,15 +45,16 @@ class Fits(Mapping[Any, Fit]):
                 for values in (fit.point, fit.standard_errors)
             )
             value = math.nan if fit.value is None else fit.value
-            rows.append(
-                [str(label), *pairs, str(fit.status), value, fit.r_squared, " ".join(fit.notes)]
-            )
+            shown = label if type(label) in (int, float) else str(label)
+            rows.append([shown, *pairs, str(fit.status), value, fit.r_squared, " ".join(fit.notes)])
         return Table(
-            [self.by, *(word for name in names for word in (name, f"{name}_error")), *own], rows
+            [by, *(word for name in names for word in (name, f"{name}_error")), *own], rows
         )
 
     def _shown(self) -> Table:
-        return self._summary()
+        """A label keeps every digit."""
+        header, rows = self._summary()
+        return Table(header, [[str(row[0]), *row[1:]] for row in rows])
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each label: each unknown and its standard error, the
@@ -63,7 +66,7 @@ class Fits(Mapping[Any, Fit]):
         )
 
     def __repr__(self) -> str:
-        table = self._summary()
+        table = self._shown()
         lines = [
             [cell if cell.isprintable() else repr(cell) for cell in line[:-1]]
             for line in (table.header, *table.as_text())
@@ -74,4 +77,10 @@ class Fits(Mapping[Any, Fit]):
         )
 
     def _repr_html_(self) -> str:
-        return html_table(self._summary().as_text(), self._summary().header)
+        return html_table(self._shown().as_text(), self._shown().header)
+
+
+def _unlike(word: str, taken: set[str]) -> str:
+    while word in taken:
+        word += "_"
+    return word

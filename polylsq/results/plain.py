@@ -14,6 +14,7 @@ import sympy as sp
 from polylsq.algebra.symbolic import name_of
 from polylsq.certificates.certificate import Certificate
 from polylsq.checker.reading import write_number
+from polylsq.results.deferred import Deferred
 
 FORMAT = "polylsq-result"
 VERSION = 4
@@ -23,9 +24,11 @@ def plain(thing: Any) -> Any:
     """JSON has no infinity or NaN, so those are written as the strings that `float` reads."""
     if isinstance(thing, Certificate):
         return thing.data
+    if isinstance(thing, Deferred):
+        return None
     if is_dataclass(thing):
         return {
-            field.name: plain(getattr(thing, field.name))
+            field.name: plain(vars(thing)[field.name])
             for field in fields(thing)
             if field.metadata.get("stored", True)
         }

@@ -6,10 +6,10 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -92,6 +92,10 @@ class Result:
         """What the result's JSON holds."""
         return {"format": FORMAT, "version": VERSION, **plain(self), "gap": plain(self.gap)}
 
+    def _with(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, which would work out what is deferred."""
+        return type(self)(**{f.name: vars(self)[f.name] for f in fields(self)} | changes)
+
     @property
     def gap(self) -> float:
         return math.inf if self.value is None else self.value - self.lower_bound
@@ -137,8 +141,8 @@ class Result:
     def _repr_html_(self) -> str:
         status, _, meaning = self._headline().partition(":")
         header, lines = self._table()
-        tables = html_table([row for row in self._rows() if row[0] not in ("point", "std. errors")])
-        tables += html_table(lines, header) if lines else ""
+        tables = html_table(lines, header) if lines else ""
+        tables += html_table([row for row in self._rows() if row[0] != "point"])
         notes = "".join(
             f"<p class='tex2jax_ignore mathjax_ignore'>{html.escape(note)}</p>"
             for note in self.notes

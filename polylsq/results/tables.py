@@ -5,17 +5,18 @@ from __future__ import annotations
 import csv
 import html
 import io
-import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from polylsq.results.rounding import Rounded
 from polylsq.typeset.document import table_document
 from polylsq.typeset.names import escape
 from polylsq.typeset.terminal import for_terminal
 
 
 class Table(NamedTuple):
-    """Its cells are floats, text, or None."""
+    """Its cells are numbers, `Rounded` ones, text, or None."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -35,10 +36,7 @@ class Table(NamedTuple):
         return stream.getvalue()
 
     def as_text(self) -> list[list[str]]:
-        return [
-            ["" if c is None else str(c) if isinstance(c, str | int) else f"{c:.6g}" for c in row]
-            for row in self.rows
-        ]
+        return [[_in_text(cell) for cell in row] for row in self.rows]
 
     def as_lines(self) -> str:
         """For a terminal, with the first and the last column to the left."""
@@ -73,12 +71,27 @@ class Table(NamedTuple):
         return [" & ".join(map(_in_latex, row)) for row in (self.header, *self.rows)]
 
 
+_SIGNS = {"×": r" \times ", "±": r" \pm "}
+
+
+def _in_text(cell: Any) -> str:
+    if cell is None:
+        return ""
+    return str(cell) if isinstance(cell, str | int | Rounded) else f"{cell:.6g}"
+
+
 def _in_latex(cell: Any) -> str:
     if cell is None or isinstance(cell, str):
-        return r" \times ".join(map(escape, cell.split("×"))) if cell else ""
-    if isinstance(cell, int):
-        return str(cell)
-    if not math.isfinite(cell):
-        return r"\text{--}" if math.isnan(cell) else "-" * (cell < 0) + r"\infty"
-    mantissa, _, exponent = f"{cell:.6g}".partition("e")
-    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
+        parts = filter(None, re.split(" ?([×±]) ?", cell or ""))
+        return "".join(_SIGNS.get(part) or escape(part) for part in parts)
+    if not isinstance(cell, Rounded):
+        return _number_in_latex(_in_text(cell))
+    pair = _SIGNS["±"].join(_number_in_latex(part) for part in cell[:2] if part)
+    return rf"({pair}) \cdot 10^{{{cell.exponent}}}" if cell.exponent else pair
+
+
+def _number_in_latex(text: Any) -> str:
+    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
+    if mantissa == "nan":
+        return r"\text{--}"
+    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else str(mantissa)

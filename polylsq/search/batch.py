@@ -41,7 +41,8 @@ def run_many(
 ) -> list[Result]:
     """`show` is told how many are done."""
     tasks = [partial(_guarded, job) for job in jobs]
-    futures = [submit(as_executor(executor), task) for task in tasks] if executor else []
+    executor = as_executor(executor)
+    futures = [submit(executor, task) for task in tasks] if executor else []
     results: list[Result] = []
     try:
         for k, task in enumerate(tasks):

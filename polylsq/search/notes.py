@@ -100,7 +100,7 @@ def _advice(known: Known, result: Result) -> Iterator[str]:
             "attained. Give bounds to keep the variables finite."
         )
         return
-    if not task.has(Capability.ENCLOSURES):
+    if not (task.has(Capability.ENCLOSURES) or task.has(Capability.GROUPS)):
         if result.stopped is Stopped.TIME:
             yield "Try a longer time_limit."
         return
@@ -221,7 +221,8 @@ def _frequencies(known: Known) -> Iterator[str]:
 
 def _heights(known: Known) -> str | None:
     """Twin terms of opposite signs can cancel, and so imitate much."""
-    if not known.task.has(Capability.RESIDUALS) or known.best is None or known.closed:
+    has_terms = known.task.has(Capability.RESIDUALS | Capability.TERMS)
+    if not has_terms or known.best is None or known.closed:
         return None
     rows, point = known.task.tree_rows, known.best.point
     sides = (side for pair in twins_of(rows) for side in pair)

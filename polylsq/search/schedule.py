@@ -25,10 +25,12 @@ from polylsq.branching.affine import AffineBound
 from polylsq.branching.box_bound import BoxBound
 from polylsq.branching.covers.factors import FactorCover
 from polylsq.branching.covers.far_field import EveryUnknown, NonlinearUnknowns, SharedUnknowns
+from polylsq.branching.covers.groups import GroupsCover
 from polylsq.branching.covers.plane import PlaneCover
 from polylsq.branching.covers.region import RegionCover
 from polylsq.branching.driver import Branching
 from polylsq.branching.eliminated import EliminatedBound
+from polylsq.branching.groups import ArrowBound, GroupByGroup
 from polylsq.branching.hull import HullBound
 from polylsq.branching.plane.bound import PlaneBound
 from polylsq.branching.shared import SharedBound
@@ -127,6 +129,7 @@ def _branchings() -> list[Method]:
         Branching("branching on the model, linear unknowns free", NonlinearUnknowns, on_rows),
         Branching("branching on the model", EveryUnknown, [AffineBound]),
         Branching("branching on the shared unknowns", SharedUnknowns, [SharedBound]),
+        Branching("branching on what the groups share", GroupsCover, [ArrowBound, GroupByGroup]),
         Branching("branching on factors", FactorCover, [EliminatedBound]),
     ]
 

@@ -37,9 +37,10 @@ def table_document(lines: Sequence[str], widths: Sequence[int]) -> str:
             r"\documentclass{article}",
             rf"\usepackage[paperwidth={width:.0f}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
             r"\usepackage{amsmath, amssymb, array, longtable}",
+            r"\setcounter{LTchunksize}{1000}",  # Its columns then align in one run of LaTeX.
             r"\begin{document}",
             rf"\begin{{longtable}}{{{columns}}}",
-            rf"{lines[0]} \\ \hline \endhead",
+            rf"{lines[0]} \\ \hline",
             *(rf"{line} \\" for line in lines[1:]),
             r"\end{longtable}",
             "\\end{document}\n",

@@ -120,11 +120,13 @@ _GENERATORS = (
 def _why_open(result):
     """What became of the largest relaxation, or else of the last step."""
     relaxations = [step for step in result.steps if step.method == "relaxation"]
-    solved = [step for step in relaxations if step.bound is not None]
+    solved = [s for s in relaxations if s.solver_status.startswith(("optimal", "stopped short"))]
     parts = [f"open: {result.stopped}"]
     if solved and result.value:
         best = max(solved, key=lambda step: step.bound)
         parts.append(f"order {best.order} reaches {best.bound / result.value:.2%} of the value")
+    if stalled := [s for s in relaxations if s.solver_status in ("stalled", "inaccurate")]:
+        parts.append(f"the solver stalls at order {stalled[-1].order}")
     for last in (relaxations or result.steps)[-1:]:
         parts.append(f"last {last.method}, of {last.moments:,} moments: {last.solver_status}")
     return "; ".join(parts)

@@ -67,3 +67,17 @@ def test_the_command_writes_a_row_for_each_label_as_text(write, tmp_path):
     _, first, second = (tmp_path / "o.csv").read_text().splitlines()
     assert "007" in first and "'=1+1" in second
     assert [float(line.split(",")[1]) for line in (first, second)] == pytest.approx([2, 3])
+
+
+def test_a_table_of_fits_keeps_numbers_as_labels_and_no_heading_twice(tmp_path):
+    data = {"status": [-5.0, -5.0, 5.0, 5.0], "x": [1, 2, 1, 2], "y": [1, 2, 2, 4]}
+    pl.export(pl.fit_each("y ~ a*x", data, by="status"), tmp_path / "fits.csv")
+    header, first, _ = (line.split(",") for line in (tmp_path / "fits.csv").read_text().split())
+    assert len({*header}) == len(header)
+    assert float(first[0]) == -5
+    with pytest.raises(pl.ModelError, match="executor must be"):
+        pl.fit_each("y ~ a*x", data, by="status", executor=4)
+
+
+def test_an_unknown_may_be_called_i():
+    assert pl.fit("y ~ I*x", {"x": [1, 2, 3], "y": [1, 2, 4]}).notes == ()

@@ -125,3 +125,44 @@ def test_a_sheet_is_judged_by_the_columns_in_use(tmp_path):
     )
     assert is_the_clean_fit(pl.fit(LINE, tmp_path / "t.xlsx"))
     assert np.isfinite(pl.fit(LINE, tmp_path / "t.xlsx").rms)
+
+
+LINE = "".join(f"{k} {2 * k + 1}\n" for k in range(6))
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "Detector: unit 7" + "\0" * 400 + "\nx y\n",
+        "".join(f"OPTION{k} LABEL on\n" for k in range(446)) + "x y\n",
+        "# Detector: unit 7\n# ColumnLabels: x y\n#\n",
+        "# Columns = x y\n",
+    ],
+    ids=["padding", "settings", "caption", "caption with a sign"],
+)
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_the_header_is_found_below_what_instruments_write(head, delimiter, write):
+    text = (head.replace("x y", f"x{delimiter}y")) + LINE.replace(" ", delimiter)
+    assert pl.fit("y ~ a*x + b", write(text)).x == pytest.approx([2, 1])
+
+
+def test_padding_does_not_join_two_numbers(write):
+    with pytest.raises(pl.ModelError, match="row 3"):
+        pl.fit("y ~ a*x", write("x,y\n1,2\n2,4\0\0\0\0\0 3\n3,6\n"))
+
+
+def test_notes_count_the_lines_above_and_the_blocks(write):
+    notes = pl.fit("y ~ a*x + b", write(f"A title\n\n\nx y\n{LINE}# scan 2\n{LINE}")).notes
+    assert "The 3 lines above the table were skipped." in notes
+    assert any("2 blocks, the second from row 12" in note for note in notes)
+
+
+def test_an_open_gzip_stream_that_is_cut_off_is_refused(write):
+    path = write(gzip.compress(f"x y\n{LINE}".encode())[:-3])
+    with gzip.open(path) as stream, pytest.raises(pl.ModelError, match="ended before"):
+        pl.fit("y ~ a*x + b", stream)
+
+
+def test_rows_that_cannot_be_compressed_have_a_limit():
+    with pl.limits(terms=50), pytest.raises(pl.ModelError, match="51 residuals"):
+        pl.fit("y ~ exp(-k*x)", {"x": range(51), "y": range(51)})

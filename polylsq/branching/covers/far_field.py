@@ -46,7 +46,7 @@ class FarFieldCover(WideBoxCover):
         self.task = known.task
         self.charts: list[BoxTree | None] = []
         """By side. None where the model is nowhere defined."""
-        rows = known.task.tree_rows
+        rows = known.task.written_rows
         turns = (f.unknown for f in rows.frequencies if rows.turning[f.unknown])
         self.lacks_turn = any(self._narrows(known, k) for k in turns)
 
@@ -82,7 +82,7 @@ class FarFieldCover(WideBoxCover):
     def _far(self) -> list[int]:
         return sorted({k for k, _ in self.sides})
 
-    def _charted(self, chart: Chart) -> System | None:
+    def _charted(self, chart: Chart) -> System | Chart | None:
         return chart.system(self.task.tree_rows.system, self.free)
 
     def _chart(self, largest: int, sign: int) -> BoxTree | None:

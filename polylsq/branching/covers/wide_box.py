@@ -41,7 +41,7 @@ class WideBoxCover(RowsCover):
     def _region(self, known: Known, radii: Array) -> Region: ...
 
     def _typical(self, known: Known) -> Array:
-        return known.task.tree_rows.typical
+        return known.task.written_rows.typical
 
     def price(self, known: Known, work: Work) -> float:
         if self.trees and work.spent >= policy.PATIENCE and self._is_hopeless():
@@ -70,7 +70,7 @@ class WideBoxCover(RowsCover):
         known = yield from super().renew(known, work)
         was_blind = self.target == math.inf and known.best is not None
         if not self.trees or was_blind or self._is_outdated(known):
-            if known.task.tree_rows.frequencies:  # The core holds only one sign of a frequency.
+            if known.task.written_rows.frequencies:  # The core holds only one sign of a frequency.
                 known = yield from learn(known, [preferred(known.points)])
             self._lay_out(known, NEAR)
         return known
@@ -97,7 +97,7 @@ class WideBoxCover(RowsCover):
 
     def _ends(self, known: Known) -> tuple[Array, Array]:
         """Those of the region, with each frequency kept to what the sampling resolves."""
-        rows, low, high = known.task.tree_rows, self.region.low.copy(), self.region.high.copy()
+        rows, low, high = known.task.written_rows, self.region.low.copy(), self.region.high.copy()
         narrowed = [f for f in rows.frequencies if self._narrows(known, f.unknown)]
         for frequency in narrowed:
             k = frequency.unknown
@@ -108,7 +108,7 @@ class WideBoxCover(RowsCover):
 
     def _narrows(self, known: Known, frequency: int) -> bool:
         """On whole-numbered times a frequency is an angle. The rest of its turn is tried later."""
-        rows = known.task.tree_rows
+        rows = known.task.written_rows
         is_first = bool(self.free) and self.reach == NEAR
         return frequency in rows.resolved or (is_first and rows.turning[frequency])
 

@@ -27,8 +27,8 @@ class Relaxation(MomentRelaxation):
     ) -> RelaxationSolution:
         """Solve exactly this SDP, scaled by powers of two. A solver's failure is a status.
 
-        It is optimal if the error is within `tolerance` of the value or of the largest cost,
-        as in CVXOPT. The solver goes on for two more digits while it can.
+        It is optimal if the relative gap and residuals are within `tolerance`, and inaccurate
+        up to 1e-4. The solver goes on for two more digits while it can.
         """
         from polylsq.solutions.solving import solved  # Building a relaxation needs no solver.
 

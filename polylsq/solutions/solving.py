@@ -31,6 +31,8 @@ from polylsq.workers import one_thread
 
 _FURTHER = 0.01
 """Ranks and points have only half of the value's digits, so the solver is asked for more."""
+_ROUGH = 1e-4
+_ENDED = ("optimal", "inaccurate", "stalled")
 _KEPT_ITERATES = 12
 _CHECKED_ITERATES = 6
 """The last iterates are the highest, but may have too little room for their rounding."""
@@ -80,22 +82,32 @@ class _Run:
         if not solving_cost(self.relaxation.sdp).fits(math.inf):
             raise MemoryError
         self.attempt = Attempt.of(self.relaxation, self._scales())
-        request = Request(self.settings.tolerance * _FURTHER, headroom=HEADROOM)
+        request = Request(self.settings.tolerance * _FURTHER, self._least_size, HEADROOM)
         solution = self.attempt.solve(request, self.settings.solver, self._watch)
         self.best = solution.best or self.best
         self.status = solution.status
         if self._has_no_bottom(solution):
             self.status = "unbounded"
-        elif self.status in ("inaccurate", "stalled") and self._is_within_tolerance():
-            self.status = "optimal"
+        elif self.status in _ENDED and self.best is not None:
+            self.status = self._graded(self.best)
         if self.status == "unbounded":
             self.notes.append("Either the problem is unbounded, or it needs a higher order.")
 
-    def _is_within_tolerance(self) -> bool:
-        best = self.best
-        return best is not None and best.error <= self.settings.tolerance * max(
-            1.0, abs(best.primal_value)
-        )
+    def _graded(self, best: Iterate) -> str:
+        """As in the DIMACS errors: the gap counts beside the values, and the residuals beside the
+        largest cost."""
+        sizes = abs(best.primal_value) + abs(best.dual_value)
+        gap = abs(best.primal_value - best.dual_value) / (self._least_size + sizes)
+        error = max(gap, best.error / (1 + sizes))
+        if error <= self.settings.tolerance:
+            return "optimal"
+        return "inaccurate" if error <= _ROUGH else "stalled"
+
+    @property
+    def _least_size(self) -> float:
+        """Errors count beside 1 in the problem's units, or beside the largest cost if it is less."""
+        assert self.attempt is not None
+        return min(1.0, 1 / self.attempt.unit)
 
     def _watch(self, iterate: Iterate) -> bool:
         self.iterates.append(iterate)
@@ -104,23 +116,38 @@ class _Run:
         return False
 
     def _scales(self) -> Array:
-        """The variables' natural lengths, as far as the model's numbers tell."""
+        """The variables' sizes. Scaling by powers of two changes only the solver's rounding."""
         region, program = self.task.region, self.program
         if program.change is not None:
             return np.ones(len(program.base))
         reach = np.maximum(abs(region.low), abs(region.high))
-        lengths = np.ones(len(reach))
-        if program.is_least_squares:
-            first = Known.at_first(self.task).points.polynomial.first
-            lengths = first.lengths[: len(reach)]
+        lengths = self._lengths() if program.is_least_squares else np.ones(len(reach))
         lengths = np.minimum(np.maximum(lengths, abs(np.clip(0, region.low, region.high))), reach)
         return np.where((lengths > 0) & np.isfinite(lengths), lengths, 1.0)
+
+    def _lengths(self) -> Array:
+        """The model's numbers can suggest far too much, so a local minimum has the last word."""
+        known, size = Known.at_first(self.task), len(self.program.base)
+        lengths = known.points.polynomial.first.lengths[:size]
+        known = self._descended(known, np.zeros(size))
+        sizes = np.zeros(size) if known.best is None else abs(known.best.point[:size])
+        typical = math.sqrt(sizes @ sizes / max(size, 1))
+        least = np.minimum(lengths, 1.0) / 2  # A minimum near the origin says little of sizes.
+        return np.maximum(sizes, np.clip(typical, least, lengths))
+
+    def _descended(self, known: Known, start: Array) -> Known:
+        """From the start and from beside it, for at the mean of several minimizers the slope is 0."""
+        lengths = known.points.polynomial.first.lengths[: len(start)]
+        nudges = self.task.random.normal(size=(len(start), 3)) * [0, 0.1, 1]
+        with suppress(OverflowError):
+            for points in descents(known.points, start[:, None] + lengths[:, None] * nudges):
+                known = known.after(points)
+        return known
 
     def _has_no_bottom(self, solution: Solution) -> bool:
         """An SDP can fall without limit along a curve, so that no ray shows it. Then either pruning
         leaves a moment with a cost and no constraint, or the values run off."""
-        has_ended = solution.status in ("stalled", "inaccurate", "optimal")
-        if self.program.is_least_squares or not has_ended:
+        if self.program.is_least_squares or solution.status not in _ENDED:
             return False
         own = self.relaxation
         sdp = (own if own.is_pruned else build(self.program, own.tree, own.order)).sdp
@@ -186,14 +213,7 @@ class _Run:
         known, size = Known.at_first(self.task), len(self.program.base)
         means = self.attempt.moments(self.best).means(size)[0] * self.attempt.scales[:size]
         start = np.array(self.program.problem_values(np.nan_to_num(means).tolist()))
-        lengths = known.points.polynomial.first.lengths[: len(start)]
-        # At the mean of several minimizers the slope may be 0.
-        nudges = self.task.random.normal(size=(len(start), 3)) * [0, 0.1, 1]
-        starts = start[:, None] + lengths[:, None] * nudges
-        with suppress(OverflowError):
-            for points in descents(known.points, starts):
-                known = known.after(points)
-        return narrowed(known)
+        return narrowed(self._descended(known, start))
 
     def solution(self, seconds: float) -> RelaxationSolution:
         attempt, best = self.attempt, self.best

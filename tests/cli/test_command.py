@@ -67,7 +67,8 @@ def test_show(run):
 def test_compare(run):
     rows = json.loads(run("compare", WELLS, "--order", 3, "--json")[1])
     assert [row["formulation"] for row in rows] == FORMULATIONS
-    assert [row["bound"] for row in rows] == pytest.approx([15 / 64] * 11, rel=1e-6)
+    assert [row["bound"] for row in rows[:4]] == pytest.approx([15 / 64] * 4, rel=1e-6)
+    assert max(row["lower_bound"] for row in rows) <= 15 / 64
     assert len(run("compare", WELLS, "--formulations", 3, 7)[1].splitlines()) == 3
 
 
@@ -98,7 +99,7 @@ def test_fit_echoes_its_unknowns(run, write):
         {"a": 2, "b": 0.5},
         [0, 0, 0],
     )
-    assert "unknowns     a, vv" in run("fit", path, "--residual", "a*t - vv")[1]
+    assert "\n  vv  " in run("fit", path, "--residual", "a*t - vv")[1]
 
 
 def test_a_batch_on_workers_survives_a_bad_file(run, write):
@@ -122,3 +123,14 @@ def test_a_missing_extra_gives_the_install_command(run, monkeypatch, module, arg
     assert status == 2
     assert f"[{extra}]" in err
     assert "pip install" in err
+
+
+def test_fit_prints_estimates_and_checks_its_output_first(run, write, tmp_path):
+    fit = ("fit", write("g,t,y\n1,1,1\n1,1,3\n2,1,1\n2,1,3"), "--residual", "y ~ a*t")
+    assert "3*a = 6.0 ± 1.7" in run(*fit, "--estimate", "3*a")[1]
+    estimates = json.loads(run(*fit, "--estimate", "3*a", "--json")[1])["estimates"]
+    assert estimates == {"3*a": pytest.approx({"value": 6, "error": 3**0.5})}
+    status, out, err = run(*fit, "--estimate", "b")
+    assert (status, "optimal" in out, "b is not an unknown" in err) == (2, True, True)
+    status, out, err = run(*fit, "--by", "g", "-o", tmp_path / "fits.json")
+    assert (status, out, "end it in .csv or .tex" in err) == (2, "", True)

@@ -90,7 +90,7 @@ def test_names_that_could_be_something_else(write):
     assert fit_of(write, "pi,y / 1,2 / 2,4", "a*pi - y")[a] == 2
     assert pl.fit("a*pi*t - y", TWO, unknowns=["a"])[a] == pytest.approx(2 / math.pi)
     assert not fit_of(write, "I,y / 1,2 / 2,4", "a*I - y").notes
-    assert "1j" in pl.fit("a*t + I - y", TWO).notes[0]
+    assert "1j" in pl.fit("a*t + I - y", {"t": [1, 2], "y": [1j, 2]}).notes[0]
     assert (
         fit_of(write, "time,temp / 1,2 / 2,4", "a*time - tmep", unknowns=["a", "tmep"]).value == 0
     )

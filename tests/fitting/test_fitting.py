@@ -27,7 +27,7 @@ def test_a_line_agrees_with_the_textbook():
     assert fit.residuals == pytest.approx(
         expected.slope * np.array(TIME) + expected.intercept - DIST
     )
-    assert "unknowns     a, b" in str(fit)
+    assert [line.split()[0] for line in str(fit).split("\n")[2:4]] == ["a", "b"]
     assert pl.verify(fit.problem, fit.certificate) >= fit.lower_bound
 
 

@@ -123,7 +123,9 @@ def test_components_add_up_to_the_prediction(fit, tmp_path):
 
 
 def test_components_of_a_function_with_a_known_term():
-    _, _, found, *_ = pl.curve_fit(lambda x, a: a * x + 1 + x**2, X, X**2 + 1 + X, full_output=True)
+    _, _, found, *_ = pl.curve_fit(
+        lambda x, a, b: a * x + 1 + b * x**2, X, X**2 + 1 + X, full_output=True
+    )
     parts = found["fit"].components([2.0])
     assert sorted(np.ravel([*parts.values()])) == pytest.approx([1, 2, 4])
 

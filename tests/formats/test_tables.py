@@ -127,7 +127,7 @@ def test_a_sheet_is_judged_by_the_columns_in_use(tmp_path):
     assert np.isfinite(pl.fit(LINE, tmp_path / "t.xlsx").rms)
 
 
-LINE = "".join(f"{k} {2 * k + 1}\n" for k in range(6))
+ROWS_OF_A_LINE = "".join(f"{k} {2 * k + 1}\n" for k in range(6))
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ LINE = "".join(f"{k} {2 * k + 1}\n" for k in range(6))
 )
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_the_header_is_found_below_what_instruments_write(head, delimiter, write):
-    text = (head.replace("x y", f"x{delimiter}y")) + LINE.replace(" ", delimiter)
+    text = (head.replace("x y", f"x{delimiter}y")) + ROWS_OF_A_LINE.replace(" ", delimiter)
     assert pl.fit("y ~ a*x + b", write(text)).x == pytest.approx([2, 1])
 
 
@@ -152,13 +152,15 @@ def test_padding_does_not_join_two_numbers(write):
 
 
 def test_notes_count_the_lines_above_and_the_blocks(write):
-    notes = pl.fit("y ~ a*x + b", write(f"A title\n\n\nx y\n{LINE}# scan 2\n{LINE}")).notes
+    notes = pl.fit(
+        "y ~ a*x + b", write(f"A title\n\n\nx y\n{ROWS_OF_A_LINE}# scan 2\n{ROWS_OF_A_LINE}")
+    ).notes
     assert "The 3 lines above the table were skipped." in notes
     assert any("2 blocks, the second from row 12" in note for note in notes)
 
 
 def test_an_open_gzip_stream_that_is_cut_off_is_refused(write):
-    path = write(gzip.compress(f"x y\n{LINE}".encode())[:-3])
+    path = write(gzip.compress(f"x y\n{ROWS_OF_A_LINE}".encode())[:-3])
     with gzip.open(path) as stream, pytest.raises(pl.ModelError, match="ended before"):
         pl.fit("y ~ a*x + b", stream)
 

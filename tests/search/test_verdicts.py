@@ -70,6 +70,7 @@ def test_no_word_is_false(kind, turn):
 def test_only_the_verdict_makes_a_status():
     """Results are also made when they are read, and copied when a fit adds to one."""
     allowed = {"search/verdict.py", "formats/results.py"}
+    allowed.add("solutions/comparison.py")  # Its rows hold a solver's status, and are no results.
     for path in (ROOT / "polylsq").rglob("*.py"):
         name = path.relative_to(ROOT / "polylsq").as_posix()
         for node in ast.walk(ast.parse(path.read_text())):

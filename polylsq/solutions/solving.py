@@ -105,7 +105,7 @@ class _Run:
 
     @property
     def _least_size(self) -> float:
-        """Errors count beside 1 in the problem's units, or beside the largest cost if it is less."""
+        """Errors count beside 1 in the problem's units, or beside the largest cost if less."""
         assert self.attempt is not None
         return min(1.0, 1 / self.attempt.unit)
 
@@ -132,11 +132,11 @@ class _Run:
         known = self._descended(known, np.zeros(size))
         sizes = np.zeros(size) if known.best is None else abs(known.best.point[:size])
         typical = math.sqrt(sizes @ sizes / max(size, 1))
-        least = np.minimum(lengths, 1.0) / 2  # A minimum near the origin says little of sizes.
+        least = np.minimum(lengths, 1.0)  # A minimum near the origin says little of sizes.
         return np.maximum(sizes, np.clip(typical, least, lengths))
 
     def _descended(self, known: Known, start: Array) -> Known:
-        """From the start and from beside it, for at the mean of several minimizers the slope is 0."""
+        """Also from beside the start, for at the mean of several minimizers the slope is 0."""
         lengths = known.points.polynomial.first.lengths[: len(start)]
         nudges = self.task.random.normal(size=(len(start), 3)) * [0, 0.1, 1]
         with suppress(OverflowError):

@@ -143,20 +143,35 @@ def long_fits(options):
     return " ".join(sentences) + "\n\n" + table(header, lines)
 
 
+def runs_of(count, rows):
+    """Decays of one rate, each with its own height and offset."""
+    random, times = np.random.default_rng(0), np.tile(np.linspace(0, 5, rows), count)
+    heights, offsets = np.repeat(random.uniform(1, 5, (2, count)), rows, axis=1)
+    data = {"t": times, "run": np.repeat(range(count), rows)}
+    data["y"] = heights * np.exp(-0.8 * times) + offsets + random.normal(0, 0.05, len(times))
+    return data
+
+
+def _shared_rate(count, bounds, repeats):
+    fit = partial(pl.fit, "y ~ A[run]*exp(-k*t) + c[run]", bounds=bounds)
+    fit(runs_of(2, 10))  # Loads the libraries.
+    seconds, found = timed(partial(fit, runs_of(count, 10)), repeats)
+    return seconds, str(found.status), bool(np.isfinite([*found.standard_errors.values()]).all())
+
+
 def shared_rate(options):
     lines = []
-    for runs in (2, 20):
-        random, times = np.random.default_rng(0), np.tile(np.linspace(0, 5, 50), runs)
-        heights, offsets = np.repeat(random.uniform(1, 5, (2, runs)), 50, axis=1)
-        data = {"t": times, "run": np.repeat(range(runs), 50)}
-        data["y"] = heights * np.exp(-0.8 * times) + offsets + random.normal(0, 0.05, len(times))
-        fit = partial(pl.fit, "y ~ A[run]*exp(-k*t) + c[run]", data, bounds={"k": (0.01, 30)})
-        seconds, found = timed(fit, options.repeats)
-        lines.append([runs, seconds, str(found.status)])
+    for bounds in ({"k": (0.01, 30)}, None):
+        for count in (20, 200, 2000):
+            outcome, peak = in_new_process(_shared_rate, count, bounds, options.repeats)
+            lines.append([count, bool(bounds), *outcome, peak / 1e9])
+    ratio = max(lines[k][2] / lines[k - 1][2] for k in (2, 5))
     return (
-        f"20 runs of 50 rows that share a rate end {lines[1][2]}, in "
-        f"**{lines[1][1] / lines[0][1]:.1f}** times the time of 2 runs.\n\n"
-        + table(["Runs", "Seconds", "Status"], lines)
+        "20, 200 and 2,000 runs of 10 rows that share a rate, with bounds on it and without: "
+        f"**{sum(line[3:5] == ['optimal', True] for line in lines)}** of {len(lines)} end optimal "
+        f"with standard errors. 2,000 take at most **{ratio:.1f}** times the time of 200, and "
+        f"**{max(line[5] for line in lines):.2f} GB**.\n\n"
+        + table(["Runs", "Bounds", "Seconds", "Status", "Errors", "Peak, GB"], lines)
     )
 
 

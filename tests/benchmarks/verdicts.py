@@ -1,13 +1,18 @@
 """True words on problems that tempt false ones, and time limits that hold."""
 
+import math
 import os
 import signal
 import threading
 import time
+import warnings
 from collections import Counter
 from functools import partial
 
+import numpy as np
+
 import polylsq as pl
+from tests.benchmarks.fits import runs_of
 from tests.benchmarks.measure import table, timed
 from tests.benchmarks.shared import application, needs_shared
 from tests.forgeries import is_accepted, targets
@@ -82,20 +87,51 @@ def _after_ctrl_c(problem, delay):
     return time.perf_counter() - began - delay if result.stopped == "interrupted" else None
 
 
+def _decay(count):
+    x = np.linspace(0, 5, count)
+    return {"x": x, "y": 3 * np.exp(-x) + np.random.default_rng(0).normal(0, 0.05, count)}
+
+
+def _slow_decay(x, height, rate):
+    return np.array([height * math.exp(-rate * at) for at in x])
+
+
+def _large_calls():
+    """Each takes a time limit. They are ten times their usual size."""
+    formula, bounds = "y ~ A[run]*exp(-k*t) + c[run]", {"k": (0.01, 30)}
+    many, rows, long = runs_of(20_000, 10), _decay(2000), _decay(100_000)
+    errors = {"sigma": 0.05, "column_sigma": {"x": 0.01}, "bounds": bounds}
+    yield "20,000 groups", partial(pl.fit, formula, many, bounds=bounds)
+    yield "20,000 groups with own rates", partial(pl.fit, "y ~ A[run]*exp(-k[run]*t)", many)
+    yield "20,000 groups on lines", partial(pl.fit, "y ~ b*t + c[run]", many)
+    tied = {"constraints": ["A[0] + A[1] <= 20"], "bounds": bounds}
+    yield "1,000 groups with a constraint", partial(pl.fit, formula, runs_of(1000, 10), **tied)
+    yield "column_sigma on 2,000 rows", partial(pl.fit, "y ~ a*exp(-k*x)", rows, **errors)
+    for count in (40, 200):
+        fit = pl.fit(formula, runs_of(count, 10), bounds=bounds, effort="point")
+        yield f"profiles of {count} groups", partial(fit.intervals, method="profile")
+    yield "a called function on 100,000 rows", partial(pl.curve_fit, _slow_decay, *long.values())
+    yield "relaxation of 200,000 moments", pl.relax(pl.gallery.broyden_tridiagonal(10_000)).solve
+    yield "relaxation with a block of 252", pl.relax(pl.gallery.cyclic(5), 5).solve
+
+
 @needs_shared
 def time_limits(options):
-    limits, lines, kept = (2,) if options.quick else (2, 15), [], 0
+    limits, lines = (2,) if options.quick else (2, 15), []
     for name, size in [*_TOO_LARGE.items(), ("phase_retrieval", 30)]:
-        problem, line = application(name, size, 0)[0], [f"{name}({size})"]
-        for limit in limits:
-            seconds, result = timed(partial(pl.solve, problem, time_limit=limit), 1)
-            kept += seconds <= 1 + 1.1 * limit
-            line += [seconds, result.stopped]
-        lines.append([*line, _after_ctrl_c(problem, limits[-1] / 3)])
-    header = [cell for limit in limits for cell in (f"Seconds on {limit} s", "Stopped")]
+        problem = application(name, size, 0)[0]
+        seconds = [timed(partial(pl.solve, problem, time_limit=limit), 1)[0] for limit in limits]
+        lines.append([f"{name}({size})", *seconds, _after_ctrl_c(problem, limits[-1] / 3)])
+    with warnings.catch_warnings(action="ignore"):
+        for name, call in _large_calls():
+            seconds = [timed(partial(call, time_limit=limit), 1)[0] for limit in limits]
+            lines.append([name, *seconds, None])
+    kept = sum(own <= 1 + 1.1 * limit for line in lines for own, limit in zip(line[1:], limits))
+    header = ["Problem", *(f"Seconds on {limit} s" for limit in limits), "Seconds after Ctrl-C"]
     return (
-        f"**{kept}** of {len(lines) * len(limits)} runs end within their limit plus 1 s plus 10%."
-        "\n\n" + table(["Problem", *header, "Seconds after Ctrl-C"], lines)
+        f"**{kept}** of {len(lines) * len(limits)} runs end within their limit plus 1 s plus 10%. "
+        "They are large problems, many groups, `column_sigma`, profiles, a called function and "
+        "`relaxation.solve()`.\n\n" + table(header, lines)
     )
 
 

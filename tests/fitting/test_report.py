@@ -95,6 +95,20 @@ def test_what_is_no_formula_in_the_unknowns_is_refused(fit, text, cause):
         fit.estimate(text)
 
 
+def test_estimates_agree_with_lmfit():
+    lmfit = pytest.importorskip("lmfit")
+    model = lmfit.Model(lambda x, a, m, w, b, c: a * np.exp(-((x - m) ** 2) / 2 / w**2) + b * x + c)
+    parameters = model.make_params(a=3, m=1, w=1, b=0.1, c=0.5)
+    formulas = {"width": "2*sqrt(2*log(2))*w", "area": "sqrt(2*pi)*a*w", "ratio": "a/c"}
+    for name, formula in formulas.items():
+        parameters.add(name, expr=formula)
+    theirs = model.fit(PEAK["y"], parameters, x=X).params
+    ours = pl.fit(MODEL, PEAK, bounds={"w": (0.1, 5)}, effort="point")
+    for name, formula in formulas.items():
+        expected = theirs[name].value, theirs[name].stderr
+        assert ours.estimate(formula) == pytest.approx(expected, rel=1e-4)
+
+
 def test_an_estimate_for_each_label():
     data = {"run": ["a", "a", "b", "b"], "y": [1.0, 3.0, 5.0, 7.0]}
     fit = pl.fit("y ~ c[run]", data, sigma=2**0.5)

@@ -105,6 +105,8 @@ def test_every_example_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
             exec(block, names)
         elif language == "plsq":
             assert pl.solve(pl.parse(block)).status == "optimal"
+        elif language == "math":  # It is the LaTeX that the block before it prints.
+            assert block == printed
         elif language == "text":  # A … stands for digits that depend on the machine.
             assert re.fullmatch(re.escape(block).replace("…", r"\S*"), printed), printed
         else:

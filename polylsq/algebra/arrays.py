@@ -12,6 +12,8 @@ from polylsq.functions.intervals import Array as Array
 
 Sparse = Any
 """A SciPy sparse array."""
+_QUICK_COLUMNS = 20
+"""So many are made orthogonal long before a time limit could matter."""
 
 
 def starts_of(counts: Array) -> Array:
@@ -97,6 +99,8 @@ def orthonormalized(columns: Array) -> tuple[Array, Array]:
     basis, (batch, count, _) = columns.copy(), columns.shape
     axes, before = np.zeros((batch, 1, 1)) + np.eye(count), norms(columns)
     for j in range(count):
+        if j > _QUICK_COLUMNS:
+            checkpoint()
         for _ in range(2 if j else 0):
             shares = basis[:, :j] @ basis[:, j, :, None]
             basis[:, j] -= (shares.swapaxes(1, 2) @ basis[:, :j])[:, 0]

@@ -20,6 +20,7 @@ from polylsq.branching.box_bound import Bounded, BoxBound, Goal
 from polylsq.branching.covers.cover import Cover, Work
 from polylsq.branching.tree import BoxTree, shares
 from polylsq.deadline import expired, now
+from polylsq.evaluation.capabilities import Capability
 from polylsq.points.incumbents import descents
 from polylsq.workers import run_all
 
@@ -66,7 +67,8 @@ class Branching(Method):
 
     def applies(self, known: Known) -> bool:
         task = known.task
-        if not (task.size and task.is_free and self.kinds[0].applies(known)):
+        has_unknowns = task.size or task.has(Capability.GROUPS)
+        if not (has_unknowns and task.is_free and self.kinds[0].applies(known)):
             return False
         if (cover := self.covering.of(task)) is None:
             return False

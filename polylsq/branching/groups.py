@@ -203,7 +203,7 @@ class ArrowBound(FloorBound):
         is_kept = self._by_group(abs(own[0].centre)) > 0
         blocks = self._diagonal_blocks(own)[is_kept].max(initial=0.0)
         edges = self._norm(own, shared, True) + self._norm(shared, own, True)
-        return float(blocks + edges + self._norm(shared, shared, False)) + self.rounding
+        return float(blocks + edges + self._norm(shared, shared, False) + self.rounding)
 
     def _bound(self, own: list[_Form], shared: list[_Form], rest: _Form) -> float:
         u = rest.at_centre.times(1 / np.linalg.norm(rest.centre))

@@ -163,7 +163,7 @@ def fit(options: Namespace) -> int:
 
 
 def _estimates(fit: pl.Fit, formulas: Sequence[str]) -> dict[str, Estimate]:
-    found = {}
+    found: dict[str, Estimate] = {}
     for formula in formulas if fit.point is not None else ():
         if isinstance(own := fit.estimate(formula), dict):
             found |= {f"{formula} for {label}": pair for label, pair in own.items()}

@@ -61,7 +61,7 @@ class GroupedRows:
     @cached_property
     def is_uniform(self) -> bool:
         """Whether every row has all the shared unknowns."""
-        return self.places.shape[1] == self.shared and (self.places == range(self.shared)).all()
+        return self.places.shape[1] == self.shared and not np.any(self.places - range(self.shared))
 
     def sums(self, by_row: Array) -> Array:
         return np.add.reduceat(by_row, self.starts, axis=0)

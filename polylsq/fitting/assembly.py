@@ -50,7 +50,7 @@ def shell_of(sample: Sample, constraints: object, bounds: Any, box: object) -> P
                 'bounds must be a dict such as {"k": (0, 5)}, or one (low, high) for all'
             )
         bounds = dict.fromkeys(free, tuple(bounds))
-    ends: dict[Any, Any] = dict.fromkeys(unknowns, (None, None))
+    ends: dict[Any, Any] = dict.fromkeys(unknowns, FREE)
     for key, pair in sorted(bounds.items(), key=lambda item: name_for(item[0]) in free):
         stem = next(
             (s for s, c in sample.stems.items() if name_for(key) in (s, member(s, c))), None

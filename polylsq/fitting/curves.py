@@ -90,6 +90,11 @@ class FittedCurve:
         places, columns = self._rows(data)
         return self._joined(row_values(self._model[0], point, places, columns))
 
+    def fitted(self, point: Array, places: Array) -> Array:
+        """As `at` its own data, whose rows use the unknowns at these places."""
+        columns = self._model[0].columns_from(self.table, None)
+        return self._joined(row_values(self._model[0], point, places, columns))
+
     def components(self, data: object, point: Array) -> dict[str, Array]:
         """With several formulas, each term's text starts with its left side."""
         terms = {

@@ -25,19 +25,22 @@ from polylsq.fitting.assembly import Assembly
 from polylsq.fitting.powers import with_positive_bases
 from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.statistics import Spread
-from polylsq.modeling.constraints import Interval
+from polylsq.modeling.constraints import FREE, Interval
 from polylsq.modeling.variables import start_values
 from polylsq.models.groups import GroupsModel
 from polylsq.models.model import ValuesModel
 from polylsq.points.projection import Groups, ProjectedResiduals
 from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.tree_rows import exact_intervals
+from polylsq.points.tuning import MOST_SLOPES
 from polylsq.results.fit import Intervals
 from polylsq.results.result import Result
 from polylsq.search.solving import solve
 
 _OWN_GUESSES = 8
 """Starts for each group's nonlinear unknowns, besides the values that the sample's groups got."""
+_MOST_EXACT = 1000
+"""Unknowns of a linear fit that is still solved in exact arithmetic, within a second."""
 _SAMPLE_SHARE = 0.25
 """Of the time limit, for the fit of a few groups that gives the start."""
 
@@ -53,46 +56,51 @@ class ManyGroups:
 
     @staticmethod
     def of(assembly: Assembly, loss: Loss) -> ManyGroups | None:
-        """The groups are those of the column with the most labels."""
-        layout, shell, row = assembly.layout, assembly.shell, assembly.row
-        intervals = exact_intervals(shell)
+        """None if there are few groups, or constraints tie them together."""
+        shell, row = assembly.shell, assembly.row
+        intervals = [*exact_intervals(shell), *[FREE] * len(assembly.true_values)]
         is_plain = all(condition.limited is not None for condition in shell.conditions)
-        if not (layout.groups and is_plain and row.is_squared) or assembly.true_values:
+        if len(intervals) <= policy.MOST_BRANCHED or not (is_plain and row.is_squared):
             return None
-        column, _ = max(layout.groups.values(), key=lambda group: len(group[1]))
-        stems = [layout.placeholders.get(unknown) for unknown in layout.unknowns]
-        is_own = np.array([stem is not None and layout.groups[stem][0] == column for stem in stems])
-        places, weights = assembly.places, assembly.sample.weights
-        weights = np.ones(len(places)) if weights is None else weights
-        used = np.flatnonzero(weights > 0)
+        if not (is_own := _own_slots(assembly)).any():
+            return None
+        terms, cells, weights = _terms(assembly)
+        places, used = assembly.places, np.flatnonzero(weights.any(axis=1))
         used = used[np.argsort(places[used, is_own.argmax()], kind="stable")]
         own, lengths = np.unique(places[used][:, is_own], axis=0, return_counts=True)
         shared = np.setdiff1d(np.arange(len(intervals)), own)
-        if len(intervals) <= policy.MOST_BRANCHED or len(shared) > policy.MOST_BRANCHED:
+        if len(shared) > policy.MOST_BRANCHED:
             return None
         slots = np.argsort(is_own, kind="stable")
-        cells = [cells[used] for cells in assembly.columns]
+        cells = [column[used] for column in cells]
         numbers = [*np.argsort(slots).tolist(), *range(len(slots), len(slots) + len(cells))]
         ends = [_hull([intervals[k] for k in np.unique(places[:, slot])]) for slot in slots]
         renumber = partial(Polynomial.renumbered, numbers=numbers)
-        terms = [with_positive_bases(trees.mapped(t, renumber), ends, cells) for t in row.trees]
-        roots = np.sqrt(np.outer(weights[used], [to_float(s.weight) for s in row.summands]))
+        terms = [with_positive_bases(trees.mapped(t, renumber), ends, cells) for t in terms]
         across = np.searchsorted(shared, places[used][:, ~is_own])
-        sizes = len(shared), own.shape[1]
+        sizes, roots = (len(shared), own.shape[1]), np.sqrt(weights[used])
         rows = GroupedRows(terms, tape_of(terms), *sizes, cells, roots, across, lengths)
         box = ResidualRows(len(intervals), intervals)
         groups = Groups(rows, loss, box.low[own], box.high[own], np.zeros(own.shape))
         return ManyGroups(assembly, groups, shared, own, intervals)
 
+    @cached_property
+    def variables(self) -> list[sp.Expr]:
+        return [*self.assembly.shell.variables, *self.assembly.true_values]
+
     def suits(self, options: Mapping[str, Any]) -> bool:
-        """Relaxations need the problem written out, and may close what has no bound here."""
-        wishes = "formulation", "order", "prove", "all_minimizers"
-        calls = [call for term in self.groups.rows.terms for call in trees.calls(term)]
-        if self.groups.loss.is_robust or any(node.operation != "^" for _, node in calls):
-            return not any(options.get(name) for name in wishes[:2])
-        split = len(self.shared) - len(self.groups.rows.linear or ())
-        is_bounded = not self._obstacle and 0 < split <= policy.MOST_SPLIT_FOR_GROUPS
-        return is_bounded and not any(map(options.get, wishes))
+        """Written out, a problem has relaxations and proofs, and may close without a bound here."""
+        rows, size = self.groups.rows, len(self.intervals)
+        if options.get("formulation") or options.get("order"):
+            return False
+        if self.assembly.true_values:
+            return not self.assembly.row.is_algebraic and size * rows.roots.size > MOST_SLOPES
+        if self.groups.loss.is_robust or not self.assembly.row.is_algebraic:
+            return True
+        if self._obstacle or options.get("prove") or options.get("all_minimizers"):
+            return False
+        split = len(self.shared) - len(rows.linear or ())
+        return split <= policy.MOST_SPLIT_FOR_GROUPS if split else size > _MOST_EXACT
 
     @cached_property
     def _obstacle(self) -> str:
@@ -102,6 +110,8 @@ class ManyGroups:
             return "There is no bound but 0 for a robust loss."
         if names := sorted(function.name for function in functions if not function.has_enclosures):
             return f"There is no bound but 0, since polylsq cannot bound {names[0]}."
+        if self.assembly.true_values:
+            return "With column_sigma on this many rows, a bound needs a far longer time_limit."
         if rows.linear is None or not rows.is_uniform:
             return (
                 "With this many groups there is a bound only if the groups' own unknowns are "
@@ -111,7 +121,7 @@ class ManyGroups:
 
     @property
     def model(self) -> GroupsModel:
-        variables, constant = self.assembly.shell.variables, self.assembly.constant.coefficient()
+        variables, constant = self.variables, self.assembly.constant.coefficient()
         return GroupsModel(
             [variables[k] for k in self.shared],
             [self.intervals[k] for k in self.shared],
@@ -125,7 +135,7 @@ class ManyGroups:
         began, limit = now(), options.get("time_limit", 60.0)
         start = np.full(len(self.intervals), np.nan)
         if options.get("start") is not None:
-            start[:] = start_values(options["start"], self.assembly.shell.variables)
+            start[:] = start_values(options["start"], self.variables)
         started, first = self._started(start, options)
         if limit is not None:
             limit = max(limit - (now() - began), limit / 4)
@@ -137,7 +147,7 @@ class ManyGroups:
         groups, size = self.groups, len(self.shared)
         sampled = ProjectedResiduals(groups).sampled
         numbers = np.append(self.shared, self.own[groups.sample])
-        names = [self.assembly.shell.variables[k] for k in numbers]
+        names = [self.variables[k] for k in numbers]
         model = ValuesModel(names, [self.intervals[k] for k in numbers], sampled, "")
         given = {name: x for name, x in zip(names, start[numbers].tolist()) if not np.isnan(x)}
         limit = options.get("time_limit", 60.0)
@@ -146,8 +156,10 @@ class ManyGroups:
         found = solve(model, effort="point", progress=False, **kept)
         if found.stopped == "interrupted":
             raise KeyboardInterrupt
-        if found.point is None or groups.rows.linear is not None:
-            return self, None if found.point is None else found.x[:size]
+        if self.assembly.true_values:
+            groups = replace(groups, starts=start[self.own])
+        if found.point is None or groups.rows.linear is not None or self.assembly.true_values:
+            return replace(self, groups=groups), found.point and found.x[:size]
         box, random = model.written_rows(None), np.random.default_rng(kept["seed"])
         own = found.x[size:].reshape(-1, groups.rows.own)
         candidates = [np.where(np.isnan(start[self.own]), np.median(own, axis=0), start[self.own])]
@@ -161,11 +173,12 @@ class ManyGroups:
     def _whole(self, result: Result) -> Result:
         if result.point is None:
             return result
-        variables, points, values = self.assembly.shell.variables, [], []
+        variables, points, values = self.variables, [], []
         for shared in result.minimizers or [result.point]:
             point = np.zeros(len(variables))
             point[self.shared] = list(shared.values())
-            with np.errstate(all="ignore"):
+            seconds = policy.AFTERWARDS if result.stopped in ("time", "interrupted") else np.inf
+            with np.errstate(all="ignore"), until(now() + seconds):
                 point[self.own], costs, _ = self.groups.best(point[self.shared])
             points.append(dict(zip(variables, point.tolist())))
             values.append(float(costs.sum()) + to_float(self.assembly.constant.coefficient()))
@@ -183,6 +196,29 @@ class ManyGroups:
         order = np.append(self.shared, self.own)
         with np.errstate(all="ignore"):
             return arrow_spread(self.groups, point[self.shared], point[self.own], fixed, order)
+
+
+def _own_slots(assembly: Assembly) -> Array:
+    """Among a row's unknowns: its true values, or else those of the column with the most labels."""
+    layout, measured = assembly.layout, len(assembly.sample.column_weights)
+    if measured or not layout.groups:
+        return np.array([False] * len(layout.unknowns) + [True] * measured)
+    column, _ = max(layout.groups.values(), key=lambda group: len(group[1]))
+    stems = (layout.placeholders.get(unknown) for unknown in layout.unknowns)
+    return np.array([stem is not None and layout.groups[stem][0] == column for stem in stems])
+
+
+def _terms(assembly: Assembly) -> tuple[list[trees.Tree], list[Array], Array]:
+    """A row's terms, with one more for each true value; their columns; and their weights."""
+    sample, row = assembly.sample, assembly.row
+    terms, cells = list(row.trees), list(assembly.columns)
+    factors = np.ones(len(sample.rows)) if sample.weights is None else sample.weights
+    weights = [factors * to_float(summand.weight) for summand in row.summands]
+    for k, (column, own) in enumerate(sample.column_weights.items(), len(assembly.layout.unknowns)):
+        terms.append(Polynomial.variable(k) - Polynomial.variable(len(row.unknowns) + len(cells)))
+        cells.append(sample.table[column])
+        weights.append(own)
+    return terms, cells, np.column_stack(weights)
 
 
 def _hull(intervals: Sequence[Interval]) -> Interval:

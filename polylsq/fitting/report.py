@@ -15,7 +15,7 @@ from polylsq.algebra.arrays import Array
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.symbolic import name_of
 from polylsq.deadline import GRACE, now
-from polylsq.errors import shorten
+from polylsq.errors import ModelError, shorten
 from polylsq.evaluation.capabilities import Capability
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.losses import Loss
@@ -42,6 +42,7 @@ from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.variables import point_values
 from polylsq.models.model import Model
 from polylsq.models.problems import model_of, values_model
+from polylsq.points.tuning import MOST_FOR_TREES, MOST_SLOPES
 from polylsq.results.deferred import Deferred
 from polylsq.results.fit import Fit
 from polylsq.results.result import Result, coordinates
@@ -53,6 +54,8 @@ _SECONDS_FOR_RIVALS = 2.0
 _UNLIKELY = 1e-3
 _SECONDS_PER_PRODUCT = 3e-10
 """Of a singular value decomposition, for each row times the square of the unknowns."""
+_SECONDS_PER_CUBE = 1e-8
+"""Of the unknowns, for the dense Newton steps that a bound with `column_sigma` needs."""
 _NO_ERRORS = "There was no time for the standard errors of this many unknowns; raise time_limit."
 
 
@@ -72,11 +75,7 @@ class Job:
         began, assembly = now() if began is None else began, self.assembly
         options, curve = {**self.options, "start": self._start()}, self._curve()
         many = ManyGroups.of(assembly, self.loss)
-        is_projected = many is not None and many.suits(options)
-        if many is not None and is_projected:
-            many, result = many.solved(time_left(options, began))
-        else:
-            result = self._solved(options, began)
+        result, searched = self._solved(many, options, began)
         found = {field.name: getattr(result, field.name) for field in fields(result)}
         groups = assembly.layout.groups.items()
         problem = Deferred(partial(getattr, assembly, "problem"))
@@ -91,27 +90,41 @@ class Job:
             "estimator": estimate,
         }
         notes = [*assembly.sample.notes, *_derived_note(assembly.row), *self.loss.notes]
-        notes += result.notes
+        notes += found.pop("notes")
         if result.value is None:
-            return Fit(**found | {"notes": tuple(notes)})
-        spread = many.spread(result.x) if many else self._spread(result.x, began)
+            return Fit(**found, notes=tuple(notes))
+        spread = self._spread(searched or many, result.x, began)
         if spread is None:
             notes.append(_NO_ERRORS)
         found |= self._statistics(result, curve, spread) | self._users_points(result)
         notes += self._caveats(found)
-        if many is not None and is_projected:
-            shared = Profiler(many.model, result.x[many.shared], result.value)
-            found["profiler"] = SharedProfiler(shared, many.shared.tolist())
+        if searched is not None:
+            shared = Profiler(searched.model, result.x[searched.shared], result.value)
+            found["profiler"] = SharedProfiler(shared, searched.shared.tolist())
         else:
             found["profiler"] = Profiler(model := self._model(), result.x, result.value)
             is_determined = math.inf not in found["standard_errors"].values()
             if is_determined and model.has(Capability.ENCLOSURES):
                 notes += self._rival_note(result, began)
-        return Fit(**found | {"notes": tuple(notes)})
+        return Fit(**found, notes=tuple(notes))
 
-    def _solved(self, options: Mapping[str, Any], began: float) -> Result:
-        model = self._model() if self.loss.is_robust else self.assembly.problem
-        return solve(model, **time_left(options, began))
+    def _solved(
+        self, many: ManyGroups | None, options: dict[str, Any], began: float
+    ) -> tuple[Result, ManyGroups | None]:
+        """With the groups, if only their shared unknowns were searched."""
+        assembly = self.assembly
+        size = len(assembly.shell.variables) + len(assembly.true_values)
+        if many is not None and many.suits(options):
+            many, result = many.solved(time_left(options, began))
+            is_in_time = _SECONDS_PER_CUBE * size**3 < self._seconds_left(began)
+            is_wanted = options.get("effort") != "point" and result.stopped == "exhausted"
+            if not (assembly.true_values and is_in_time and is_wanted):
+                return result, many
+            options = options | {"start": result.point}
+        elif size > MOST_FOR_TREES and not assembly.row.is_algebraic:
+            _check_dense(size, len(assembly.places) * len(assembly.row.summands))
+        model = self._model() if self.loss.is_robust else assembly.problem
+        return solve(model, **time_left(options, began)), None
 
     def _seconds_left(self, began: float) -> float:
         limit = self.options.get("time_limit", 60.0)
@@ -229,14 +242,22 @@ class Job:
         found["at_bounds"] = names_at_bounds(assembly.shell.variables, ends, point)
         found["residuals"] = residuals[:, 0] if len(row.summands) == 1 else residuals
         if curve is not None:
-            found["fitted"] = fitted = curve.at(curve.data, point)
+            is_grouped = sample.stems and not assembly.true_values
+            fitted = (
+                curve.fitted(point, assembly.places)
+                if is_grouped and curve.inputs
+                else curve.at(curve.data, point)
+            )
+            found["fitted"] = fitted
             if fitted.ndim == 1:
                 found["r_squared"] = r_squared(curve.response[1], fitted)
         return found
 
-    def _spread(self, point: Array, began: float) -> Spread | None:
+    def _spread(self, many: ManyGroups | None, point: Array, began: float) -> Spread | None:
         """None if the dense factorization would run far past the time limit."""
         assembly, shell = self.assembly, self.assembly.shell
+        if many is not None and not assembly.true_values:
+            return many.spread(point)
         size, count = len(shell.variables), len(assembly.places) * len(assembly.row.summands)
         seconds = _SECONDS_PER_PRODUCT * size**2 * (count + 10 * size)
         if size > policy.MOST_BRANCHED and seconds > max(self._seconds_left(began), 0) + GRACE:
@@ -253,6 +274,15 @@ class Job:
             )
             jacobian = (slopes * self.loss.root_curvatures(rows)).T[: system.count]
         return spread_at(shell, point, jacobian)
+
+
+def _check_dense(size: int, count: int) -> None:
+    if size * count > MOST_SLOPES:
+        raise ModelError(
+            f"{size:,} unknowns in {count:,} residuals are too many, unless they fall into groups "
+            f"that share at most {policy.MOST_BRANCHED} unknowns and that no constraint ties "
+            "together; write bounds in place of constraints, or fit fewer groups"
+        )
 
 
 def time_left(options: Mapping[str, Any], began: float) -> dict[str, Any]:

@@ -108,6 +108,10 @@ class Row:
         return not any(isinstance(s.residual, NaturalFunction) for s in self.summands)
 
     @property
+    def is_algebraic(self) -> bool:
+        return all(node.operation == "^" for tree in self.trees for _, node in trees.calls(tree))
+
+    @property
     def is_squared(self) -> bool:
         return all(summand.exponent == 2 for summand in self.summands)
 

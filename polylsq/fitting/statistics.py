@@ -224,7 +224,7 @@ def bound_caveats(
             f"{name} is at its bound, so its standard error and interval, which ignore that, "
             "are not reliable."
         )
-    if names := [name_of(unknowns[k]) for k in np.flatnonzero(np.isinf(errors))]:
+    if names := [name_of(v) for v, error in zip(unknowns, errors) if error == math.inf]:
         yield (
             f"The data do not determine {_some(names)}: other values fit equally well, to first "
             "order."

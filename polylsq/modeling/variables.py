@@ -58,8 +58,11 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
         raise ModelError("bounds must be a dict; write bounds={x: (low, high)}")
     intervals: dict[int, Interval] = {}
     constraints: list[Constraint] = []
-    for variable, pair in _each_variable(bounds, reader):
-        with located(f"the bounds of {shorten(variable)}"):
+    for variable in (key for key, pair in bounds.items() if _is_free(key, pair)):
+        intervals[reader.number(variable)] = FREE
+    others = {key: pair for key, pair in bounds.items() if not _is_free(key, pair)}
+    for variable, pair in _each_variable(others, reader):
+        with located(_bounds_of(variable)):
             if not is_variable(variable) or reader.is_known(variable):
                 raise ModelError("the key is not a variable; write bounds={symbol: (low, high)}")
             low, high = _end(pair[0], -math.inf, reader), _end(pair[1], math.inf, reader)
@@ -80,12 +83,22 @@ def compile_bounds(bounds: object, reader: Reader) -> tuple[dict[int, Interval],
     return intervals, constraints
 
 
+def _is_free(key: object, pair: object) -> bool:
+    """Such an entry only declares a variable, as a fit's does for each of its groups."""
+    return pair is FREE and isinstance(key, sp.Symbol)
+
+
+def _bounds_of(key: object) -> str:
+    """SymPy prints slowly, and a fit may have tens of thousands of unknowns."""
+    return f"the bounds of {shorten(key.name if isinstance(key, sp.Symbol) else key)}"
+
+
 def _each_variable(
     bounds: Mapping[Any, Any], reader: Reader
 ) -> Iterator[tuple[Any, Sequence[Any]]]:
     """A matrix, a tuple or an indexed base gives its bounds to each variable in it."""
     for key, pair in bounds.items():
-        with located(f"the bounds of {shorten(key)}"):
+        with located(_bounds_of(key)):
             if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
                 raise ModelError("write a pair (low, high), with None for an open side")
             members = flattened([key])

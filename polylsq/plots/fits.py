@@ -67,7 +67,7 @@ def curve(
         raise ModelError("a curve needs the data, which a fit that was read from a file lacks")
     if components and len(model.inputs) != 1:
         raise ModelError("components are drawn only for a model in one column")
-    parts = {response: np.real}
+    parts: dict[str, Callable[[Array], Array]] = {response: np.real}
     if np.iscomplexobj(fitted) or np.iscomplexobj(measured):
         parts = {f"Re {response}": np.real, f"Im {response}": np.imag}
     is_image = len(model.inputs) == 2 and not fit.groups and len(parts) == 1

@@ -41,7 +41,8 @@ class Descent(NamedTuple):
 
     @property
     def linear(self) -> list[int]:
-        return list(self.residuals.linear) if self.projects else []
+        linear = self.residuals.linear
+        return list(linear) if self.projects and len(linear) <= tuning.MOST_FOR_TREES else []
 
     def solved(self, points: Array) -> tuple[Array, Array]:
         """The points with their linear unknowns at their best, and the rows there."""

@@ -27,8 +27,8 @@ _ENOUGH = 1e-14
 _LEAST_DAMPING = 1e-13
 _DAMPING = 1e-3
 """For nonlinear unknowns at first, and for any after a step has failed."""
-_SAMPLE = 8
-"""Groups that stand for all, where guesses are drawn."""
+_SAMPLE_GROUPS, _SAMPLE_ROWS = 8, 30
+"""At least so many stand for all, where guesses are drawn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,10 @@ class Groups:
     @cached_property
     def sample(self) -> list[int]:
         """Spread evenly over the longer half."""
-        longer = np.flatnonzero(self.rows.lengths >= np.median(self.rows.lengths))
-        places = np.linspace(0, len(longer) - 1, _SAMPLE).astype(int)
+        usual = np.median(self.rows.lengths)
+        longer = np.flatnonzero(self.rows.lengths >= usual)
+        count = max(_SAMPLE_GROUPS, int(_SAMPLE_ROWS / usual))
+        places = np.linspace(0, len(longer) - 1, count).astype(int)
         return sorted({*longer[places].tolist()})
 
     def best(self, shared: Array) -> State:

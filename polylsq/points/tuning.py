@@ -48,7 +48,7 @@ STIFFNESS = (3.0, 100.0, 1e4)
 MOST_FOR_TREES = 200
 """Unknowns. Descents on trees use dense Jacobians; the lifted problem's own are sparse."""
 
-MOST_SLOPES = 2_000_000
+MOST_SLOPES = 1_000_000
 """Entries of one dense Jacobian where there is no other way. A dozen are held at once."""
 FEW_ROWS, MANY_ROWS = 16, 2000
 """Trees are evaluated exactly up to the first count, as needed up to the second, and never

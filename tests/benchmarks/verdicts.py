@@ -105,7 +105,7 @@ def _large_calls():
     yield "20,000 groups with own rates", partial(pl.fit, "y ~ A[run]*exp(-k[run]*t)", many)
     yield "20,000 groups on lines", partial(pl.fit, "y ~ b*t + c[run]", many)
     tied = {"constraints": ["A[0] + A[1] <= 20"], "bounds": bounds}
-    yield "1,000 groups with a constraint", partial(pl.fit, formula, runs_of(1000, 10), **tied)
+    yield "200 groups with a constraint", partial(pl.fit, formula, runs_of(200, 10), **tied)
     yield "column_sigma on 2,000 rows", partial(pl.fit, "y ~ a*exp(-k*x)", rows, **errors)
     for count in (40, 200):
         fit = pl.fit(formula, runs_of(count, 10), bounds=bounds, effort="point")

@@ -176,3 +176,26 @@ def test_the_shared_unknowns_have_profiles():
         profile = fit.intervals(method="profile")
     assert profile["k"] == pytest.approx(fit.intervals()["k"], rel=1e-3)
     assert fit.problem.value(fit.point) == pytest.approx(fit.value)
+
+
+@pytest.mark.parametrize("formula", ["y ~ c[run]", "y ~ b*t + c[run]"])
+def test_thousands_of_offsets_are_linear_algebra(formula):
+    data = runs(1100)
+    fit = pl.fit(formula, data)
+    counts = np.bincount(data["run"])
+    t, y = (data[c] - (np.bincount(data["run"], data[c]) / counts)[data["run"]] for c in "ty")
+    assert fit.status == "optimal"
+    assert fit.value == pytest.approx(y @ y - ("b" in formula) * (t @ y) ** 2 / (t @ t))
+
+
+def test_too_many_groups_with_a_constraint_are_refused():
+    with pytest.raises(pl.ModelError, match="no constraint ties"):
+        pl.fit(DECAY, runs(500), constraints=["A[0] + A[1] <= 100"])
+
+
+def test_errors_in_both_coordinates_of_many_rows():
+    random, x = np.random.default_rng(0), np.linspace(0, 4, 1500)
+    data = {"x": x + random.normal(0, 0.1, len(x)), "y": random.normal(3 * np.exp(-x), 0.05)}
+    fit = pl.fit("y ~ a*exp(-k*x)", data, sigma=0.05, column_sigma={"x": 0.1}, effort="point")
+    assert fit.x == pytest.approx([3, 1], abs=0.06)
+    assert 0.9 < fit.reduced_chi_square < 1.1

@@ -19,7 +19,7 @@ y = wave(t, 2, 7, 1) + np.random.default_rng(0).normal(0, 0.1, 120)
 figure = Figure(figsize=(9, 3), dpi=100, layout="constrained")
 axes = figure.subplots()
 for name, fit, colour in ("SciPy", curve_fit, "C3"), ("polylsq", pl.curve_fit, "C0"):
-    best, _ = fit(wave, t, y, bounds=([0, 1, -5], [10, 10, 5]))
+    best, _ = fit(wave, t, y)
     axes.plot(grid, wave(grid, *best), colour, label=f"{name}: w = {best[1]:.1f}")
 axes.plot(t, y, "k.", markersize=4)
 axes.set(xlabel="t", ylabel="y")

@@ -55,7 +55,7 @@ BINARY = {
 FRAMES = {
     "plain": lambda u, v: u,
     "hill": lambda u, v: 1 / (1 + u ** (9 * v)),
-    "repeated": lambda u, v: 1 / (1 + u ** (9 * np.log(u))),
+    "repeated": lambda u, v: 1 / (1 + u ** (36 * np.log(u))),
     "floor": lambda u, v: np.fmax(np.sqrt(u), 0),
     "bell": lambda u, v: np.exp(-(u**2)),
 }

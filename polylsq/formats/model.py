@@ -1,4 +1,4 @@
-"""Reading model files. docs/model-files.md describes the language."""
+"""Reading model files. docs/files.md describes the language."""
 
 from __future__ import annotations
 

@@ -231,7 +231,8 @@ def _find_rows(content: bytes, names: Collection[str], options: TableOptions) ->
         heads: dict[str, Sequence[Row]] = {}
 
         def split(depth: int) -> dict[str, Sequence[Row]]:
-            heads.update({d: _head(text[skip:], d, names, depth) or [[]] for d in DELIMITERS})
+            for delimiter in DELIMITERS:
+                heads[delimiter] = _head(text[skip:], delimiter, names, depth) or [()]
             return heads
 
         found = searched(split)

@@ -98,8 +98,9 @@ def ladder(options):
         lines.append([seed, ours, result.status, pinned, other.status, pinned / ours])
     header = ["Seed", "Default, s", "Status", "(3) at order 4, s", "Status", "Speed-up"]
     speed_up = geometric_mean([line[-1] for line in lines])
-    return f"The default is **{speed_up:.1f}** times faster in the geometric mean.\n\n" + table(
-        header, lines
+    return (
+        f"On `random_sparse(30, 3, 2, 2)` the default solve is **{speed_up:.1f}** times faster "
+        "than (3) pinned at order 4, in the geometric mean.\n\n" + table(header, lines)
     )
 
 

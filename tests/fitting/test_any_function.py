@@ -133,7 +133,8 @@ def test_anything_else_is_called_and_a_note_says_why(name):
     assert any(cause in note and "was called" in note for note in fit.notes)
 
 
-@pytest.mark.parametrize("seed", range(40))
+# The last three repeat a factor in an exponent, where a hull is easily built for another model.
+@pytest.mark.parametrize("seed", [*range(40), 1233, 1294, 1300])
 def test_the_value_and_the_bound_are_true_of_a_random_function(seed):
     wrong, status = falsehoods(seed, 0.1)
     assert wrong == [] and status != "refused"

@@ -23,5 +23,5 @@ for name, fit, colour in ("SciPy", curve_fit, "C3"), ("polylsq", pl.curve_fit, "
     axes.plot(grid, wave(grid, *best), colour, label=f"{name}: w = {best[1]:.1f}")
 axes.plot(t, y, "k.", markersize=4)
 axes.set(xlabel="t", ylabel="y")
-axes.legend(frameon=False, ncols=2)
+figure.legend(loc="outside upper center", frameon=False, ncols=2)
 figure.savefig(Path(__file__).with_name("wave.png"))

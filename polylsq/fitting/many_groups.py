@@ -32,7 +32,7 @@ from polylsq.models.model import ValuesModel
 from polylsq.points.projection import Groups, ProjectedResiduals
 from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.tree_rows import exact_intervals
-from polylsq.points.tuning import MOST_SLOPES
+from polylsq.points.tuning import MOST_FOR_TREES
 from polylsq.results.fit import Intervals
 from polylsq.results.result import Result
 from polylsq.search.solving import solve
@@ -94,7 +94,7 @@ class ManyGroups:
         if options.get("formulation") or options.get("order"):
             return False
         if self.assembly.true_values:
-            return not self.assembly.row.is_algebraic and size * rows.roots.size > MOST_SLOPES
+            return not self.assembly.row.is_algebraic and size > MOST_FOR_TREES
         if self.groups.loss.is_robust or not self.assembly.row.is_algebraic:
             return True
         if self._obstacle or options.get("prove") or options.get("all_minimizers"):
@@ -111,7 +111,7 @@ class ManyGroups:
         if names := sorted(function.name for function in functions if not function.has_enclosures):
             return f"There is no bound but 0, since polylsq cannot bound {names[0]}."
         if self.assembly.true_values:
-            return "With column_sigma on this many rows, a bound needs a far longer time_limit."
+            return "With column_sigma on this many rows, a bound needs a longer time_limit."
         if rows.linear is None or not rows.is_uniform:
             return (
                 "With this many groups there is a bound only if the groups' own unknowns are "

@@ -54,7 +54,7 @@ _SECONDS_FOR_RIVALS = 2.0
 _UNLIKELY = 1e-3
 _SECONDS_PER_PRODUCT = 3e-10
 """Of a singular value decomposition, for each row times the square of the unknowns."""
-_SECONDS_PER_CUBE = 1e-8
+_SECONDS_PER_CUBE = 4e-8
 """Of the unknowns, for the dense Newton steps that a bound with `column_sigma` needs."""
 _NO_ERRORS = "There was no time for the standard errors of this many unknowns; raise time_limit."
 

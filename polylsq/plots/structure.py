@@ -138,7 +138,7 @@ def spectra(solution: RelaxationSolution, *, ax: Any = None) -> Any:
     if not isinstance(solution, RelaxationSolution) or not solution.blocks:
         raise ModelError("spectra needs a solution with blocks; write relax(program).solve()")
     blocks = solution.blocks
-    axes = new_axes(ax, f"Eigenvalues of {len(blocks):,} blocks", "block", "eigenvalue")
+    axes = new_axes(ax, "Eigenvalues of each block", "block", "eigenvalue")
     size = 5 if len(blocks) < _MANY_BLOCKS else 2
     for kind, colour in (("moment", BLUE), ("localizing", ORANGE)):
         matrices = {k: block.matrix for k, block in enumerate(blocks, 1) if block.kind == kind}

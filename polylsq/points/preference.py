@@ -4,7 +4,7 @@ one with positive widths and amplitudes, the lowest frequency, and twin terms in
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
@@ -21,6 +21,8 @@ from polylsq.points.residual_rows import ResidualRows
 from polylsq.points.residual_search import ResidualSearch
 
 _MOST_UNKNOWNS = 64
+_MOST_IN_TWINS = 2 * _MOST_UNKNOWNS
+"""Nonlinear unknowns. Comparing their terms takes the square of that, and no limit stops it."""
 _ROUNDS = 8
 _STEPS = 6
 """An alias is equally good only after a few steps, unless the rows are exactly even."""
@@ -32,13 +34,11 @@ Twins = list[tuple[list[int], list[int]]]
 def twins_of(rows: ResidualRows) -> Twins:
     """The unknowns of each two terms that can swap, with their amplitudes' last."""
     system = rows.residuals.system
-    if system is None or system.size - len(system.linear) < 2:
+    if system is None or not 2 <= system.size - len(system.linear) <= _MOST_IN_TWINS:
         return []
     if twins_of not in system.derived:
-        pairs = (
-            pair for part in parts_of(system, system.linear) for pair in combinations(part.terms, 2)
-        )
-        system.derived[twins_of] = [(_own(a), _own(b)) for a, b in pairs if _are_twins(a, b)]
+        parts = parts_of(system, system.linear)
+        system.derived[twins_of] = [pair for part in parts for pair in _twins_among(part.terms)]
     twins: Twins = system.derived[twins_of]
     return twins
 
@@ -47,13 +47,20 @@ def _own(term: Term) -> list[int]:
     return [*term.axes, *sorted(trees.variables(term.amplitude) - {*term.axes})]
 
 
-def _are_twins(a: Term, b: Term) -> bool:
+def _twins_among(terms: Sequence[Term]) -> Twins:
+    patterns = [(term, term.pattern) for term in terms]
+    pairs = combinations(patterns, 2)
+    return [
+        (_own(a), _own(b)) for (a, one), (b, other) in pairs if one == other and _can_swap(a, b)
+    ]
+
+
+def _can_swap(a: Term, b: Term) -> bool:
     """They may share some unknowns, such as a width, in the same places."""
     one, other = _own(a), _own(b)
     if len(one) != len(other) or a.axes == b.axes or len(a.axes) != len(b.axes):
         return False
-    is_apart = all(k == m or k not in other for k, m in zip(one, other))
-    return is_apart and a.pattern == b.pattern
+    return all(k == m or k not in other for k, m in zip(one, other))
 
 
 def _in_order(rows: ResidualRows, twins: Twins, point: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -17,11 +17,13 @@ from polylsq.errors import ModelError, shorten
 from polylsq.extras import require
 from polylsq.modeling.problem import Problem
 from polylsq.results.deferred import may_be_deferred
-from polylsq.results.fit_report import quality_rows, unknowns_table
+from polylsq.results.fit_report import correlations, unknowns_table
 from polylsq.results.named import Named
 from polylsq.results.result import Result
 from polylsq.results.tables import Table
 
+_MOST_CORRELATED = 200
+"""Unknowns. For more, printing does not write the covariance out."""
 _NOT_STORED = {"stored": False}
 
 
@@ -246,7 +248,8 @@ class Fit(Result):
 
     def _shown(self) -> Table:
         self._fitted()
-        return unknowns_table(self)
+        point, errors = self.point or {}, self.standard_errors or {}
+        return unknowns_table(point, errors, self.groups, set(self.at_bounds))
 
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas frame with a row for each unknown: value, standard_error, low and high."""
@@ -288,7 +291,24 @@ class Fit(Result):
     def _rows(self) -> list[tuple[str, str]]:
         count = "" if self.residuals is None else f" ({len(self.residuals):,} rows)"
         rows = [row for row in super()._rows() if row[0] != "point"]
-        return [("columns", ", ".join(self.columns) + count), *rows, *quality_rows(self)]
+        return [("columns", ", ".join(self.columns) + count), *rows, *self._quality()]
+
+    def _quality(self) -> Iterator[tuple[str, str]]:
+        if self.residuals is not None:
+            freedom = self.degrees_of_freedom
+            tail = "" if freedom is None else f", with {freedom:,} degrees of freedom"
+            yield "RMS residual", f"{self.rms:.4g}{tail}"
+        figures = [
+            ("R²", self.r_squared, 6),
+            ("reduced χ²", self.reduced_chi_square, 4),
+            ("AIC", self.aic, 4),
+            ("BIC", self.bic, 4),
+        ]
+        if known := [f"{word} = {x:.{digits}g}" for word, x, digits in figures if math.isfinite(x)]:
+            yield "quality", ", ".join(known)
+        is_small = len(self.unknowns) <= _MOST_CORRELATED and self.covariance is not None
+        if is_small and (pairs := correlations(self.unknowns, self.covariance)):
+            yield "correlations", "; ".join(pairs)
 
     def _lines(self) -> list[str]:
         if self.point is None:

@@ -1,45 +1,44 @@
-"""What a fit prints: a line for each unknown, and the figures of its quality."""
+"""What a fit prints: a line for each unknown, and the strong correlations."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from polylsq.algebra.arrays import Array
 from polylsq.algebra.symbolic import name_of
 from polylsq.results.result import shown_name
 from polylsq.results.rounding import rounded
 from polylsq.results.tables import Table
 
-if TYPE_CHECKING:
-    from polylsq.results.fit import Fit
-
 _MOST_LINES = 40
 """About one screen. Beyond it, the unknowns of groups get one line for each stem."""
 _STRONG = 0.9
 _MOST_CORRELATIONS = 6
-_MOST_CORRELATED = 400
-"""Unknowns. For more, the covariance is not written out."""
 
 
-def unknowns_table(fit: Fit) -> Table:
-    assert fit.point is not None
-    errors, at_bounds = fit.standard_errors or {}, set(fit.at_bounds)
-    groups = fit.groups if len(fit.point) > _MOST_LINES else {}
+def unknowns_table(
+    point: Mapping[Any, float],
+    errors: Mapping[Any, float],
+    groups: Mapping[str, tuple[str, Sequence[Any]]],
+    at_bounds: set[str],
+) -> Table:
+    groups = groups if len(point) > _MOST_LINES else {}
     members = {
         f"{stem}[{column}]": [f"{stem}[{label}]" for label in labels]
         for stem, (column, labels) in groups.items()
     }
     summarized = {name for names in members.values() for name in names}
     lines: list[list[Any]] = []
-    for unknown, value in fit.point.items():
+    for unknown, value in point.items():
         if (name := name_of(unknown)) not in summarized:
             mark = "at bound" if name in at_bounds else ""
             lines.append([shown_name(unknown), rounded(value, errors.get(unknown, math.nan)), mark])
     for stem, names in members.items():
-        lines.append([stem, *_summary(names, fit.point, errors, at_bounds)])
+        lines.append([stem, *_summary(names, point, errors, at_bounds)])
     return Table(["unknown", "value ± error", ""], lines)
 
 
@@ -55,33 +54,15 @@ def _summary(
     return f"{least} to {most}", "; ".join(remarks)
 
 
-def quality_rows(fit: Fit) -> Iterator[tuple[str, str]]:
-    if fit.residuals is not None:
-        freedom = fit.degrees_of_freedom
-        tail = "" if freedom is None else f", with {freedom:,} degrees of freedom"
-        yield "RMS residual", f"{fit.rms:.4g}{tail}"
-    figures = [
-        ("R²", fit.r_squared, 6),
-        ("reduced χ²", fit.reduced_chi_square, 4),
-        ("AIC", fit.aic, 4),
-        ("BIC", fit.bic, 4),
-    ]
-    if known := [f"{word} = {x:.{digits}g}" for word, x, digits in figures if math.isfinite(x)]:
-        yield "quality", ", ".join(known)
-    if len(fit.unknowns) <= _MOST_CORRELATED and (pairs := _correlations(fit)):
-        yield "correlations", "; ".join(pairs)
-
-
-def _correlations(fit: Fit) -> list[str]:
-    if fit.covariance is None:
-        return []
-    errors = np.sqrt(np.diag(fit.covariance))
+def correlations(unknowns: Sequence[Any], covariance: Array) -> list[str]:
+    """The strongest few."""
+    errors = np.sqrt(np.diag(covariance))
     with np.errstate(all="ignore"):
-        matrix = np.triu(np.nan_to_num(fit.covariance / errors / errors[:, None], posinf=0.0), 1)
+        matrix = np.triu(np.nan_to_num(covariance / errors / errors[:, None], posinf=0.0), 1)
     strong = np.argwhere(abs(matrix) >= _STRONG).tolist()
     strong.sort(key=lambda pair: -abs(matrix[*pair]))
     shown = [
-        f"{shown_name(fit.unknowns[i])} and {shown_name(fit.unknowns[j])}: {matrix[i, j]:.4g}"
+        f"{shown_name(unknowns[i])} and {shown_name(unknowns[j])}: {matrix[i, j]:.4g}"
         for i, j in strong[:_MOST_CORRELATIONS]
     ]
     if len(strong) > len(shown):

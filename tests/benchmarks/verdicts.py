@@ -99,14 +99,16 @@ def _slow_decay(x, height, rate):
 def _large_calls():
     """Each takes a time limit. They are ten times their usual size."""
     formula, bounds = "y ~ A[run]*exp(-k*t) + c[run]", {"k": (0.01, 30)}
-    many, rows, long = runs_of(20_000, 10), _decay(2000), _decay(100_000)
+    many, long = runs_of(20_000, 10), _decay(100_000)
     errors = {"sigma": 0.05, "column_sigma": {"x": 0.01}, "bounds": bounds}
     yield "20,000 groups", partial(pl.fit, formula, many, bounds=bounds)
     yield "20,000 groups with own rates", partial(pl.fit, "y ~ A[run]*exp(-k[run]*t)", many)
     yield "20,000 groups on lines", partial(pl.fit, "y ~ b*t + c[run]", many)
     tied = {"constraints": ["A[0] + A[1] <= 20"], "bounds": bounds}
     yield "200 groups with a constraint", partial(pl.fit, formula, runs_of(200, 10), **tied)
-    yield "column_sigma on 2,000 rows", partial(pl.fit, "y ~ a*exp(-k*x)", rows, **errors)
+    for count in (120, 600, 2000):
+        rows = _decay(count)
+        yield f"column_sigma on {count:,} rows", partial(pl.fit, "y ~ a*exp(-k*x)", rows, **errors)
     for count in (40, 200):
         fit = pl.fit(formula, runs_of(count, 10), bounds=bounds, effort="point")
         yield f"profiles of {count} groups", partial(fit.intervals, method="profile")

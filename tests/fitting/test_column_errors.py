@@ -8,6 +8,7 @@ import scipy.optimize
 
 import polylsq as pl
 from polylsq.cli import main
+from polylsq.evaluation.terms import Term
 
 # Pearson (1901), with the weights of York (1966).
 PEARSON = {
@@ -54,4 +55,15 @@ def test_the_command_takes_them_from_standard_input(monkeypatch, capsys):
     assert (
         main(["fit", "-", "--model", "y ~ a + b*x", "--sigma", "dy", "--column-sigma", "x=dx"]) == 0
     )
-    assert "-0.48053" in capsys.readouterr().out
+    assert "-0.481 ± 0.058" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("rows", [100, 205])
+def test_notes_on_an_open_gap_look_at_each_row_at_most_once(rows, monkeypatch):
+    looks, pattern = [], Term.pattern.fget
+    monkeypatch.setattr(Term, "pattern", property(lambda term: looks.append(1) or pattern(term)))
+    x = np.linspace(0, 5, rows)
+    data = {"x": x, "y": 3 * np.exp(-x) + 0.05 * np.sin(37 * x)}
+    fit = pl.fit("y ~ a*exp(-k*x)", data, sigma=0.05, column_sigma={"x": 0.01}, time_limit=0.05)
+    assert fit.stopped == "time"
+    assert len(looks) <= 2 * rows

@@ -41,6 +41,8 @@ _OWN_GUESSES = 8
 """Starts for each group's nonlinear unknowns, besides the values that the sample's groups got."""
 _MOST_EXACT = 1000
 """Unknowns of a linear fit that is still solved in exact arithmetic, within a second."""
+_ROUNDING = 1e-10
+"""What a descent leaves of a root, relatively."""
 _SAMPLE_SHARE = 0.25
 """Of the time limit, for the fit of a few groups that gives the start."""
 
@@ -189,6 +191,16 @@ class ManyGroups:
             lower_bound=min(result.lower_bound, values[0]),
             minimizers=tuple(points[: len(result.minimizers)]),
         )
+
+    def is_near_a_root(self, result: Result) -> bool:
+        """Whether its residuals are only the rounding of the groups' own unknowns."""
+        if result.value is None:
+            return False
+        rows, shared, own = self.groups.rows, result.x[self.shared], result.x[self.own]
+        with np.errstate(all="ignore"):
+            terms, slopes = rows.linearize(shared, own, rows.own_slots)
+            sizes = abs(slopes * rows.spread(own)[..., None]).sum(axis=1)
+            return bool(np.linalg.norm(terms) <= _ROUNDING * np.linalg.norm(sizes))
 
     def spread(self, point: Array) -> Spread:
         ends = [self.intervals[k] for k in self.shared]

@@ -55,7 +55,10 @@ _UNLIKELY = 1e-3
 _SECONDS_PER_PRODUCT = 3e-10
 """Of a singular value decomposition, for each row times the square of the unknowns."""
 _SECONDS_PER_CUBE = 4e-8
-"""Of the unknowns, for the dense Newton steps that a bound with `column_sigma` needs."""
+"""Of the unknowns, for the dense steps that a root, or a bound with `column_sigma`, needs."""
+_MOST_FROM_A_START = 4 * MOST_SLOPES
+"""Entries of a dense Jacobian, of which only a few are then held."""
+_NO_PROOF = "The bound on this many groups has no exact form, so it is checked but not proved."
 _NO_ERRORS = "There was no time for the standard errors of this many unknowns; raise time_limit."
 
 
@@ -111,15 +114,20 @@ class Job:
     def _solved(
         self, many: ManyGroups | None, options: dict[str, Any], began: float
     ) -> tuple[Result, ManyGroups | None]:
-        """With the groups, if only their shared unknowns were searched."""
+        """With the groups, if only their shared unknowns were searched.
+
+        The problem is then still written out where that may close the gap, and there is time."""
         assembly = self.assembly
         size = len(assembly.shell.variables) + len(assembly.true_values)
         if many is not None and many.suits(options):
             many, result = many.solved(time_left(options, began))
-            is_in_time = _SECONDS_PER_CUBE * size**3 < self._seconds_left(began)
             is_wanted = options.get("effort") != "point" and result.stopped == "exhausted"
-            if not (assembly.true_values and is_in_time and is_wanted):
-                return result, many
+            has_hope = bool(assembly.true_values) or many.is_near_a_root(result)
+            is_in_time = _SECONDS_PER_CUBE * size**3 < self._seconds_left(began)
+            is_small = size * many.groups.rows.roots.size <= _MOST_FROM_A_START
+            if not (is_wanted and has_hope and is_in_time and is_small):
+                notes = (*result.notes, _NO_PROOF) if options.get("prove") else result.notes
+                return result._with(notes=notes), many
             options = options | {"start": result.point}
         elif size > MOST_FOR_TREES and not assembly.row.is_algebraic:
             _check_dense(size, len(assembly.places) * len(assembly.row.summands))

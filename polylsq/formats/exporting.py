@@ -78,6 +78,8 @@ def export(
         raise ModelError(
             "a certificate is exported only as .tex; its .save writes the proof itself"
         )
+    if isinstance(thing, Program) and not thing.is_least_squares and chosen == "model":
+        raise ModelError("a model file cannot hold a psdp; write .dat-s, .mat or .tex")
     content: str | bytes
     if isinstance(thing, Result):
         content = result_text(thing)

@@ -91,7 +91,7 @@ class _Run:
         elif self.status in _ENDED and self.best is not None:
             self.status = self._graded(self.best)
         if self.status == "unbounded":
-            self.notes.append("Either the problem is unbounded, or it needs a higher order.")
+            self.notes.append("The problem may be unbounded too, or need bounds or a higher order.")
 
     def _graded(self, best: Iterate) -> str:
         """As in the DIMACS errors: the gap counts beside the values, and the residuals beside the

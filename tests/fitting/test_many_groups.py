@@ -199,3 +199,16 @@ def test_errors_in_both_coordinates_of_many_rows():
     fit = pl.fit("y ~ a*exp(-k*x)", data, sigma=0.05, column_sigma={"x": 0.1}, effort="point")
     assert fit.x == pytest.approx([3, 1], abs=0.06)
     assert 0.9 < fit.reduced_chi_square < 1.1
+
+
+def test_data_without_noise_are_a_root():
+    data = runs()
+    data["y"] = (1 + data["run"] % 5) * np.exp(-0.8 * data["t"])
+    fit = pl.fit(DECAY, data)
+    assert (fit.status, fit["k"]) == ("optimal", pytest.approx(0.8))
+
+
+def test_a_proof_that_cannot_be_had_is_noted():
+    fit = pl.fit(DECAY, runs(), bounds={"k": (0.1, 5)}, prove=True)
+    assert (fit.status, fit.proved) == ("optimal", False)
+    assert "not proved" in fit.notes[-1]

@@ -33,6 +33,8 @@ FIRST_TAYLOR_TURN = 0.15
 """Most polynomial problems are closed by then, with a shorter certificate than a tree's."""
 PLANE_WITHIN_BOUNDS = 0.3
 """Trees on the user's own unknowns have closed most bounded shapes by then."""
+PLANE_PER_PLACE, FEW_PLACES = 2e-4, 300
+"""For each further place on a shape's axis. One unknown's own tree then closes ten times sooner."""
 HEAD_START = 0.25
 """That a tree has over the lifted problem, for each unit of the latter's weight."""
 

@@ -43,6 +43,8 @@ _MOST_EXACT = 1000
 """Unknowns of a linear fit that is still solved in exact arithmetic, within a second."""
 _ROUNDING = 1e-10
 """What a descent leaves of a root, relatively."""
+_SECONDS_PER_RESIDUAL = 4e-6
+"""For the own unknowns and the statistics, once the search is over."""
 _SAMPLE_SHARE = 0.25
 """Of the time limit, for the fit of a few groups that gives the start."""
 
@@ -140,7 +142,8 @@ class ManyGroups:
             start[:] = start_values(options["start"], self.variables)
         started, first = self._started(start, options)
         if limit is not None:
-            limit = max(limit - (now() - began), limit / 4)
+            afterwards = _SECONDS_PER_RESIDUAL * self.groups.rows.roots.size
+            limit = max(limit - (now() - began) - afterwards, limit / 4)
         result = solve(started.model, **{**options, "start": first, "time_limit": limit})
         return started, started._whole(result)
 

@@ -32,7 +32,9 @@ from polylsq.workers import one_thread
 _FURTHER = 0.01
 """Ranks and points have only half of the value's digits, so the solver is asked for more."""
 _ROUGH = 1e-4
-_ENDED = ("optimal", "inaccurate", "stalled")
+_ENDED = ("optimal", "inaccurate", "stalled", "stopped")
+_WORSE = 2.0
+"""Near the solution, an error that grows this much shows that rounding has taken over."""
 _KEPT_ITERATES = 12
 _CHECKED_ITERATES = 6
 """The last iterates are the highest, but may have too little room for their rounding."""
@@ -82,9 +84,10 @@ class _Run:
         if not solving_cost(self.relaxation.sdp).fits(math.inf):
             raise MemoryError
         self.attempt = Attempt.of(self.relaxation, self._scales())
-        request = Request(self.settings.tolerance * _FURTHER, self._least_size, HEADROOM)
+        request = Request(0.0, headroom=HEADROOM)
         solution = self.attempt.solve(request, self.settings.solver, self._watch)
-        self.best = solution.best or self.best
+        if solution.status != "stopped":
+            self.best = solution.best or self.best
         self.status = solution.status
         if self._has_no_bottom(solution):
             self.status = "unbounded"
@@ -93,15 +96,17 @@ class _Run:
         if self.status == "unbounded":
             self.notes.append("The problem may be unbounded too, or need bounds or a higher order.")
 
-    def _graded(self, best: Iterate) -> str:
+    def _error(self, iterate: Iterate) -> float:
         """As in the DIMACS errors: the gap counts beside the values, and the residuals beside the
         largest cost."""
-        sizes = abs(best.primal_value) + abs(best.dual_value)
-        gap = abs(best.primal_value - best.dual_value) / (self._least_size + sizes)
-        error = max(gap, best.error / (1 + sizes))
-        if error <= self.settings.tolerance:
+        sizes = abs(iterate.primal_value) + abs(iterate.dual_value)
+        gap = abs(iterate.primal_value - iterate.dual_value) / (self._least_size + sizes)
+        return max(gap, iterate.error / (1 + sizes))
+
+    def _graded(self, best: Iterate) -> str:
+        if self._error(best) <= self.settings.tolerance:
             return "optimal"
-        return "inaccurate" if error <= _ROUGH else "stalled"
+        return "inaccurate" if self._error(best) <= _ROUGH else "stalled"
 
     @property
     def _least_size(self) -> float:
@@ -110,10 +115,13 @@ class _Run:
         return min(1.0, 1 / self.attempt.unit)
 
     def _watch(self, iterate: Iterate) -> bool:
+        """Keep the iterate, and say whether further ones would gain nothing."""
         self.iterates.append(iterate)
         if self.best is None or iterate.error < self.best.error:
             self.best = iterate
-        return False
+        error, tolerance = self._error(self.best), self.settings.tolerance
+        is_losing_digits = error <= 10 * tolerance and iterate.error > _WORSE * self.best.error
+        return bool(error <= tolerance * _FURTHER or is_losing_digits)
 
     def _scales(self) -> Array:
         """The variables' sizes. Scaling by powers of two changes only the solver's rounding."""

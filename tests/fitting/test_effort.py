@@ -174,3 +174,11 @@ def test_a_loop_compiles_its_formula_once_but_sees_its_closure_change():
         )
     assert slopes[0] > 1.5 and slopes[1:] == pytest.approx([1, 1])
     assert Row._compiled.cache_info().misses == before
+
+
+def test_one_rate_on_many_rows_needs_no_plane():
+    random = np.random.default_rng(0)
+    t = random.uniform(0, 8, 5000)
+    fit = pl.fit("y ~ a*exp(-k*t) + c", {"t": t, "y": random.normal(3 * np.exp(-t) + 1, 0.05)})
+    assert fit.status == "optimal"
+    assert not any("shape" in step.method for step in fit.steps)

@@ -50,6 +50,9 @@ class PlaneCover(Cover):
         nonlinear = np.delete(task.region.high - task.region.low, [*task.tree_rows.system.linear])
         self.is_needed = not np.isfinite(nonlinear).all()
         """Within bounds the other trees mostly close, and they heed those."""
+        self.wait = 1e-9
+        if len(nonlinear) == 1:
+            self.wait += policy.PLANE_PER_PLACE * max(len(self.points.x) - policy.FEW_PLACES, 0)
 
     @classmethod
     def of(cls, task: Task) -> Self | None:
@@ -63,8 +66,8 @@ class PlaneCover(Cover):
         if known.best is None or self._has_failed():
             return NEVER
         if not self.is_needed:
-            return work.spent + policy.PLANE_WITHIN_BOUNDS
-        return work.spent * policy.PLANE + 1e-9
+            return work.spent + policy.PLANE_WITHIN_BOUNDS + self.wait
+        return work.spent * policy.PLANE + self.wait
 
     def _has_failed(self) -> bool:
         bounded = sum(tree.bounded for tree in self.trees)

@@ -28,4 +28,5 @@ def collector_spared() -> Iterator[None]:
         yield
     finally:
         if ours:
+            gc.collect()  # Only the job's own objects. The next job would freeze their cycles.
             gc.unfreeze()

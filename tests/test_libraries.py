@@ -1,6 +1,7 @@
 """One pass through each library that we stand on. These also run on their lowest versions."""
 
 import pickle
+import weakref
 
 import numpy as np
 import openpyxl
@@ -10,6 +11,7 @@ import sympy as sp
 
 import polylsq as pl
 from polylsq import gallery
+from polylsq.collector import collector_spared
 from polylsq.formats.model_writing import model_text
 from tests.cases import NATURAL, build
 from tests.strategies import FORMULATIONS, SAMPLES, TWO_WELLS, TWO_WELLS_MINIMUM, x, y
@@ -71,3 +73,14 @@ def test_tables_and_pictures(tmp_path):
         assert ax.has_data() or ax.child_axes
     figure.set_size_inches(15, 9)
     pl.plots.save(figure, tmp_path / "all.png")
+
+
+def test_a_job_leaves_no_cycles_for_the_next_to_freeze():
+    class Ring:
+        pass
+
+    with collector_spared():
+        ring = Ring()
+        ring.next, watched = ring, weakref.ref(ring)
+        del ring
+    assert watched() is None

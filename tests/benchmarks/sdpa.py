@@ -55,13 +55,16 @@ def against_sdpa(options):
                 seen.add(key)
                 lines.append(_line(row, relaxation, Path(folder, "sdp.dat-s"), options.repeats))
     lines = [line for line in lines if max(line[3:5]) > 1]
-    ratios, late = [line[5] for line in lines], sum(line[-1] is None for line in lines)
+    ratios = [line[5] for line in lines]
+    their_time_outs = sum(line[-1] is None for line in lines)
+    our_time_outs = sum(line[6] == "time limit" for line in lines)
     header = ["Problem", "Form", "Order", "Ours, s", "SDPA, s", "Ratio", "Status", "Value"]
     return (
         f"On the {len(lines)} relaxations of `paper` with up to {_MOST_MOMENTS:,} moments that "
         f"take either solver over a second, `relaxation.solve()` takes "
         f"**{geometric_mean(ratios):.2f}** of SDPA's time in the geometric mean, with its check. "
-        f"We lose {sum(ratio > 1 for ratio in ratios)} rows. SDPA is stopped at {_LIMIT} s in "
-        f"{late}, which count as that. Of the others, {sum(map(_agrees, lines))} agree to five "
-        "digits or to SDPA's own gap.\n\n" + table([*header, "SDPA's", "SDPA's gap"], lines)
+        f"We lose {sum(ratio > 1 for ratio in ratios)} rows. Time-outs count as {_LIMIT} s: we "
+        f"have {our_time_outs}, and SDPA has {their_time_outs}. In {sum(map(_agrees, lines))} rows "
+        "the values agree to five digits or to SDPA's own gap.\n\n"
+        + table([*header, "SDPA's", "SDPA's gap"], lines)
     )

@@ -366,7 +366,11 @@ def narrow_hidden_wells(dice):
     )
     heights = [Fraction(str(sp.N(a * shape((place - m) / s), 40).round(30))) for place in range(40)]
     data = [height + side for height in heights for side in (-1, 1)]
-    problem = _shape_fit(f"a*{text}", [place for place in range(40) for _ in range(2)], data)
+    places = [place for place in range(40) for _ in range(2)]
+    if dice.random() < 0.3:  # The height is given.
+        problem = _shape_fit(f"{a}*{text}", places, data)
+        return Case(problem, sp.Integer(80), [[m, s], [m, -s]], start=[20, 9])
+    problem = _shape_fit(f"a*{text}", places, data)
     return Case(problem, sp.Integer(80), [[a, m, s], [a, m, -s]], start=[1, 20, 9])
 
 
@@ -377,9 +381,9 @@ def shapes_that_are_only_approached(dice):
     edge = dice.randint(2, count - 3)
     data = [height * (place > edge) + side for place in range(count) for side in (-1, 1)]
     shape = dice.choice(["1/(1 + exp(-k*(x - m)))", "erf(k*(x - m))", "atan(k*(x - m))"])
-    problem = _shape_fit(
-        f"a*{shape} + c", [place for place in range(count) for _ in range(2)], data
-    )
+    given = f"{height}/(1 + exp(-k*(x - m)))"
+    formula = given if dice.random() < 0.3 else f"a*{shape} + c"
+    problem = _shape_fit(formula, [place for place in range(count) for _ in range(2)], data)
     return Case(problem, sp.Integer(2 * count), None)
 
 

@@ -22,17 +22,21 @@ from polylsq.algebra.polynomial import ONE, ZERO
 from polylsq.algebra.trees import Tree
 from polylsq.evaluation.agreement import probes
 from polylsq.evaluation.blocks import Block
+from polylsq.evaluation.enclosures import ranges
 from polylsq.evaluation.gradients import linearize
 from polylsq.evaluation.system import System
 from polylsq.evaluation.tape import Tape
 from polylsq.functions.precision import Undefined
 from polylsq.modeling.constraints import Interval
+from polylsq.shapes.amplitudes import Amplitude, fixed_amplitudes, generic_point
 from polylsq.shapes.exponential import EXPONENTIAL
 from polylsq.shapes.forms import ENDLESS, Line, NoForm, Reader, Term, line_of, number
 from polylsq.shapes.shape import MATCHERS, Match, Shape
 
 _FEWEST_PLACES = 5
 """Distinct ones on the axis. On fewer, a shape on a baseline fits nearly anything."""
+_ROWS = 200
+"""A recognition is the same in every row, so this many show as much as all."""
 _AGREEMENT = 1e-7
 """Of a curve's size. A wrong recognition misses by far more, and rounding by far less."""
 
@@ -51,6 +55,8 @@ class ShapeFit:
     """The place where the argument is 0, if no unknown moves it."""
     slope: float | None
     """β, if no unknown changes it."""
+    amplitudes: tuple[Amplitude, ...]
+    """Those that it can have, or none if it is free."""
 
     @cached_property
     def _tape(self) -> Tape:
@@ -101,19 +107,19 @@ def _recognized(system: System, reader: Reader) -> ShapeFit:
         else:
             free.append(term._replace(column=_divided(term.column, column)))
     amplitude = trees.total(match.amplitude for match in matches)
-    if trees.is_constant(amplitude) and shapes != (EXPONENTIAL,):
-        raise NoForm  # A free amplitude would fit better, so the bound could not close.
     degree, offset = _baseline(line_of(tuple(free), axis), amplitude)
     if np.isnan(axis).any() or (degree > 0 and (abs(axis) >= ENDLESS).any()):
         raise NoForm
     slope = float(trees.value(line.slope, ())) if trees.is_constant(line.slope) else None
     ratio = _ratio(line.offset, line.slope)
     centre = None if ratio is None else -float(ratio)
-    if shapes == (EXPONENTIAL,) and not offset:  # The amplitude takes up any shift.
+    amplitudes = fixed_amplitudes(amplitude, line.slope, reader.sign(amplitude))
+    if shapes == (EXPONENTIAL,) and not offset and (not amplitudes or centre is None):
+        amplitudes = ()  # A free amplitude takes up any shift.
         finite = axis[abs(axis) < ENDLESS]
         centre = float(finite.min() + finite.max()) / 2
         line = line._replace(offset=times(number(-centre), line.slope))
-    return ShapeFit(shapes, line, offset, degree, data, column, centre, slope)
+    return ShapeFit(shapes, line, offset, degree, data, column, centre, slope, amplitudes)
 
 
 def _is_same_curve(one: Match, other: Match) -> bool:
@@ -148,9 +154,8 @@ def _ratio(one: Tree, other: Tree) -> Fraction | None:
     """Their ratio, if it is shown to be a number."""
     if one == ZERO:
         return Fraction()
-    size = 1 + max(trees.variables(one) | trees.variables(other), default=0)
     with suppress(Undefined, ZeroDivisionError):
-        point = [Fraction(k + 7, 2 * k + 5) for k in range(size)]
+        point = generic_point(one, other)
         ratio = trees.value(one, point) / trees.value(other, point)
         for guess in (ratio, ratio.limit_denominator(1000)):
             if are_equal(one, times(ONE * guess, other)):
@@ -160,7 +165,9 @@ def _ratio(one: Tree, other: Tree) -> Fraction | None:
 
 def agrees(fit: ShapeFit, system: System, points: Array) -> bool:
     """Whether the model is one of the curves at each point, and can be told to be so at some."""
-    step = 1 + system.count // 200
+    # Outside its domain a root counts as 0, which no fixed amplitude gives.
+    points = points[~ranges(system.thinned(_ROWS).tape, points, points)[1].void]
+    step = 1 + system.count // _ROWS
     axis, column, data = fit.line.axis[::step], fit.column[::step], fit.data[::step]
     models = linearize(system.tape, points, ())[0][:, : system.count : step] + data
     is_near = abs(axis) < ENDLESS
@@ -171,16 +178,18 @@ def agrees(fit: ShapeFit, system: System, points: Array) -> bool:
     rounding = 1e3 * np.finfo(float).eps * (abs(alpha) + abs(beta) * abs(axis[is_near]).max())
     sizes = np.linalg.norm(models, axis=1) + np.linalg.norm(data)
     models = models - models @ basis @ basis.T
-    misses, is_clear = [], np.ones(len(points), bool)
+    is_usable = (sizes < 1e100) & (rounding[:, 0] < _AGREEMENT / 10)
+    is_met, is_excused = np.zeros(len(points), bool), ~is_usable
     for shape in fit.shapes:
         whole = column * (shape.at(arguments) + float(fit.offset))
         curves = whole - whole @ basis @ basis.T
         lengths = np.linalg.norm(curves, axis=1)
         scale = np.linalg.norm(whole, axis=1) + abs(float(fit.offset)) * np.linalg.norm(column)
-        is_clear &= (lengths > 1e-5 * scale + 1e-100) & (lengths < 1e100)
-        amplitudes = (models * curves).sum(axis=1) / lengths**2
-        misses.append(np.linalg.norm(models - amplitudes[:, None] * curves, axis=1))
-    is_clear &= (sizes < 1e100) & (rounding[:, 0] < _AGREEMENT / 10)
-    is_met = np.fmin.reduce(misses) <= _AGREEMENT * sizes
-    tells = is_clear & (np.linalg.norm(models, axis=1) > 1e2 * _AGREEMENT * sizes)
-    return bool(tells.any() and is_met[is_clear].all())
+        is_clear = is_usable & (lengths > 1e-5 * scale + 1e-100) & (lengths < 1e100)
+        is_excused |= ~is_clear  # It may be this shape, which doubles cannot hold here.
+        fixed = [factor * abs(beta) ** power for factor, power in fit.amplitudes]
+        for amplitude in fixed or [((models * curves).sum(axis=1) / lengths**2)[:, None]]:
+            misses = np.linalg.norm(models - amplitude * curves, axis=1)
+            is_met |= is_clear & (misses <= _AGREEMENT * sizes)
+    tells = is_met & (np.linalg.norm(models, axis=1) > 1e2 * _AGREEMENT * sizes)
+    return bool(tells.any() and (is_met | is_excused).all())

@@ -13,6 +13,7 @@ from polylsq.algebra.polynomial import ZERO
 from polylsq.branching.box_bound import Goal
 from polylsq.branching.plane.bound import Curves, PlaneBound
 from polylsq.branching.plane.charts import Boxes, ByRate, Gentle, Steep
+from polylsq.branching.plane.fixed import FixedAmplitude
 from polylsq.branching.plane.points import Points
 from polylsq.shapes import (
     arctangent,
@@ -76,8 +77,9 @@ def _side(dice, low, high):
     return first, last, first + (last - first) * dice.choice([0.01, 0.99, dice.random()])
 
 
-def bound_and_value(shape, seed):
-    """None if the sampled curve is beyond the digits that are kept."""
+def bound_and_value(shape, seed, power=None):
+    """None if the sampled curve is beyond the digits that are kept. With a `power` the amplitude
+    is fixed, as that power of β times a number."""
     dice, noise = random.Random(seed), np.random.default_rng(seed)
     chart = dice.choice([Steep(), Steep(), ByRate() if level_of(shape, 1).growth else Gentle()])
     sides = _side(dice, -1.0, 1.0), _side(dice, *((0.0, 1.0) if chart == Steep() else (-1.0, 0.0)))
@@ -106,19 +108,30 @@ def bound_and_value(shape, seed):
         column = projected([mpmath.mpf(float(v)) ** power for v in x])
         basis.append(column / mpmath.norm(column))
     curve = projected([EXACT[shape](u) + int(offset) for u in arguments])
-    curve /= mpmath.norm(curve)
-    y = dice.choice([-3, 3]) * np.array(curve.tolist(), float)[:, 0] / scales
+    length = mpmath.norm(curve)
+    curve /= length
+    height = dice.choice([-3, 3])
+    y = height * np.array(curve.tolist(), float)[:, 0] / scales
     y = y + noise.normal(0, dice.choice([1e-7, 1e-3, 0.1]), len(x)) / scales + (degree >= 0) * 5
     rest = projected(y.tolist())
     value = mpmath.fdot(rest, rest) - mpmath.fdot(rest, curve) ** 2
-    fit = ShapeFit((shape,), Line(ZERO, ZERO, x), offset, degree, y, np.ones(len(x)), None, None)
-    curves = Curves(shape, float(offset), Points.of(fit, scales), chart)
+    amplitude = None
+    if power is not None:
+        factor = float(height / length / beta**power) * dice.choice([1, 1, 1.01, 2, -1])
+        if not 1e-200 < abs(factor) < 1e200:
+            return None
+        amplitude = FixedAmplitude(factor, power)
+        value = mpmath.norm(rest - curve * length * factor * beta**power) ** 2
+    line = Line(ZERO, ZERO, x)
+    fit = ShapeFit((shape,), line, offset, degree, y, np.ones(len(x)), None, None, ())
+    curves = Curves(shape, float(offset), Points.of(fit, scales), chart, amplitude)
     bound = PlaneBound(SimpleNamespace(task=SimpleNamespace(floor=Fraction())), curves)
     return bound(low, high, Goal(float(value), 1.01 * float(value))).bounds[0], value
 
 
+@pytest.mark.parametrize("power", [None, 0, 1], ids=["free", "height", "area"])
 @pytest.mark.parametrize("shape", EXACT, ids=NAMES)
-def test_no_bound_passes_the_value_of_a_curve_in_its_box(shape):
-    pairs = [pair for seed in range(80) if (pair := bound_and_value(shape, seed))]
+def test_no_bound_passes_the_value_of_a_curve_in_its_box(shape, power):
+    pairs = [pair for seed in range(80) if (pair := bound_and_value(shape, seed, power))]
     assert all(bound <= value for bound, value in pairs)
     assert sum(bound > 0.5 * value and math.isfinite(bound) for bound, value in pairs) > 3

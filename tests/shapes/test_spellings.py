@@ -10,6 +10,7 @@ import scipy.special as special
 import polylsq as pl
 from polylsq.points.tree_rows import TreeRows
 from polylsq.shapes import recognition
+from polylsq.shapes.amplitudes import Amplitude
 from polylsq.shapes.bell import BELL
 from polylsq.shapes.logistic import LOGISTIC
 from tests.misleading import misled
@@ -66,6 +67,21 @@ SPELLINGS = {
     "lag": (lambda t, a, mu, lag: a * np.exp(-np.exp(mu * np.e / a * (lag - t) + 1)), [3, 1, 2]),
     "weibull": (lambda t, a, r, k: a * (1 - np.exp(-r * t**k)), [3, 0.03, 2.5]),
     "stretched": (lambda t, a, tau, b: a * np.exp(-((t / tau) ** b)), [3, 1.5, 0.7]),
+    "share": (lambda x, k, m: 1 / (1 + np.exp(-k * (x - m))), [1.1, 5]),
+    "falling share": (lambda x, k, m: 1 / (1 + np.exp(-k * (x - m))), [-1.1, 5]),
+    "per cent": (lambda d, k, n: 100 / (1 + (d / k) ** n), [3, 2]),
+    "psychometric": (lambda x, m, s: 0.5 + 0.5 * special.ndtr((x - m) / s), [5, 1.2]),
+    "survival": (lambda t, tau, k: np.exp(-((t / tau) ** k)), [4, 2.5]),
+    "unit step on a line": (lambda x, m, w, b, c: np.tanh((x - m) / w) + b * x + c, [5, 1, 0.1, 2]),
+    "unit peak": (lambda x, m, s, c: np.exp(-(((x - m) / s) ** 2)) + c, [4, 1, 3]),
+    "density": (
+        lambda x, m, s: np.exp(-0.5 * ((x - m) / s) ** 2) / (s * np.sqrt(2 * np.pi)),
+        [4, 1],
+    ),
+    "density by precision": (
+        lambda x, m, p: np.sqrt(p / np.pi) * np.exp(-p * (x - m) ** 2),
+        [4, 0.7],
+    ),
 }
 
 
@@ -97,6 +113,7 @@ DOSES = np.repeat(np.r_[0, np.geomspace(0.01, 100, 9)], 2)
         (lambda d, lo, hi, k, n: lo + (hi - lo) / (1 + (d / k) ** n), [1, 5, 1, 1.3]),
         SPELLINGS["hill"],
         SPELLINGS["weibull"],
+        SPELLINGS["per cent"],
     ],
 )
 def test_a_dose_of_zero_and_repeated_doses(f, truth):
@@ -110,7 +127,9 @@ def test_weights_uneven_places_and_half_open_bounds():
     assert fit.status == "optimal"
 
 
-@pytest.mark.parametrize("name", ["fwhm", "growth", "erfc", "stretched"])
+@pytest.mark.parametrize(
+    "name", ["fwhm", "growth", "erfc", "stretched", "falling share", "density"]
+)
 def test_a_misled_search_does_not_close(name):
     fit = fitted(SPELLINGS[name][0], X, SPELLINGS[name][1])
     with misled(fit.value / 1000):
@@ -145,3 +164,13 @@ def test_a_wrong_recognition_is_seen():
     wrong = replace(rows.shape_fit, shapes=(LOGISTIC,))
     with np.errstate(all="ignore"):
         assert not recognition.agrees(wrong, rows.system, rows.samples)
+
+
+def test_a_wrong_amplitude_is_seen():
+    fit = pl.fit("y ~ 3*exp(-((x - m)/s)^2)/s", {"x": X, "y": np.sin(X)}, effort="point")
+    rows = TreeRows(fit.problem)
+    assert sorted(rows.shape_fit.amplitudes) == [(-3, 1), (3, 1)]
+    for amplitudes in [(Amplitude(3, 1),), (Amplitude(3, 0), Amplitude(-3, 0))]:
+        wrong = replace(rows.shape_fit, amplitudes=amplitudes)
+        with np.errstate(all="ignore"):
+            assert not recognition.agrees(wrong, rows.system, rows.samples)

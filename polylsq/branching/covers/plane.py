@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -22,6 +24,7 @@ from polylsq.branching.box_bound import Piece
 from polylsq.branching.covers.cover import NEVER, Cover, Work
 from polylsq.branching.plane.bound import Curves
 from polylsq.branching.plane.charts import Boxes, ByRate, Gentle, Steep, coordinate_of
+from polylsq.branching.plane.fixed import FixedAmplitude
 from polylsq.branching.plane.points import Points
 from polylsq.branching.tree import BoxTree
 from polylsq.certificates.certificate import Node
@@ -83,16 +86,26 @@ class PlaneCover(Cover):
         return known
 
     def _pieces(self) -> Iterator[Piece]:
-        fit, offset = self.fit, float(self.fit.offset)
-        for shape in fit.shapes:
-            is_symmetric = shape.is_even or (
-                shape.centre is not None and (fit.degree >= 0 or shape.centre == -fit.offset)
-            )
-            for points in [self.points] if is_symmetric else [self.points, self.points.mirrored()]:
-                yield from self._charts(shape, offset, points)
+        fit, points = self.fit, self.points
+        fixed: list[FixedAmplitude | None] = [
+            FixedAmplitude(factor / points.radius**power, power) for factor, power in fit.amplitudes
+        ]
+        for shape, amplitude in product(fit.shapes, fixed or [None]):
+            curves = Curves(shape, float(fit.offset), points, Steep(), amplitude)
+            yield from self._charts(curves)
+            if not self._is_symmetric(shape):
+                yield from self._charts(replace(curves, points=points.mirrored()))
 
-    def _charts(self, shape: Shape, offset: float, points: Points) -> Iterator[Piece]:
-        fit, places, slopes = self.fit, (-1.0, 1.0), (-1.0, 1.0)
+    def _is_symmetric(self, shape: Shape) -> bool:
+        """Whether the curves of −u are those of u: F(−u) = F(u), or F(−u) = 2c − F(u)."""
+        fit = self.fit
+        if shape.centre is None or fit.amplitudes:
+            return shape.is_even
+        return fit.degree >= 0 or shape.centre == -fit.offset
+
+    def _charts(self, curves: Curves) -> Iterator[Piece]:
+        fit, shape, points = self.fit, curves.shape, curves.points
+        places = slopes = (-1.0, 1.0)
         if fit.centre is not None:
             places = coordinate_of((fit.centre - points.middle) / points.radius, 0)
         if fit.slope is not None:
@@ -100,9 +113,9 @@ class PlaneCover(Cover):
         # As β falls to 0, a pole may lie anywhere on the axis, which only the centre tells.
         if fit.centre is None and fit.slope is None and not shape.poles:
             gentle = ByRate() if level_of(shape, 1).growth else Gentle()
-            yield _piece(places, (-1.0, 0.0), Curves(shape, offset, points, gentle))
+            yield _piece(places, (-1.0, 0.0), replace(curves, chart=gentle))
             slopes = (0.0, 1.0)
-        yield _piece(places, slopes, Curves(shape, offset, points, Steep()))
+        yield _piece(places, slopes, curves)
 
     def starts_at(self, tree: BoxTree, places: Array, known: Known) -> Array:
         self.misses += 1

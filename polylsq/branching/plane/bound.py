@@ -12,7 +12,8 @@ from polylsq.bounds.known import Known
 from polylsq.branching.box_bound import Bounded, FloorBound, Goal, Piece
 from polylsq.branching.plane.charts import Boxes, Chart
 from polylsq.branching.plane.far import FarBound
-from polylsq.branching.plane.near import near_bound
+from polylsq.branching.plane.fixed import FixedAmplitude, ranges_of
+from polylsq.branching.plane.near import near_bound, with_any_amplitude
 from polylsq.branching.plane.points import Points
 from polylsq.checker.trees import OPERATIONS
 from polylsq.evaluation.capabilities import Capability
@@ -32,6 +33,8 @@ class Curves:
     offset: float
     points: Points
     chart: Chart
+    amplitude: FixedAmplitude | None
+    """None if it is free."""
 
 
 class PlaneBound(FloorBound):
@@ -43,6 +46,7 @@ class PlaneBound(FloorBound):
         points = curves.points
         # A row at infinity says nothing of a shape that has no limit there.
         self.points = points.only(np.isfinite(points.x) | np.isfinite(curves.shape.at(points.x)))
+        self.distance = with_any_amplitude if curves.amplitude is None else curves.amplitude.near
         self.far = FarBound(curves.shape, curves.offset, points, curves.chart)
         self.batch = max(_ENTRIES // len(points.x), 4)
         self.idle = min(2000 / len(points.x), 24)
@@ -68,13 +72,21 @@ class PlaneBound(FloorBound):
         if (is_finite := boxes.is_finite).any():
             finite = boxes.select(is_finite)
             tangent = curves.chart.tangent(finite, np.clip(points.x, -1, 1))
-            near = near_bound(curves.shape, curves.offset, points, tangent, finite.slope.high)
+            near = near_bound(
+                curves.shape, curves.offset, points, tangent, finite.slope, self.distance
+            )
             bounds[is_finite] = points.total(near.squares)
             if len(points.x) == len(curves.points.x):
                 values[is_finite] = near.at_centre + points.scatter + float(self.floor)
             scores[is_finite] = near.moves
             is_smooth = (near.moves.max(axis=1) < _ROUGH) & near.is_tame
             is_rough[is_finite] = (near.squares == 0) & ~is_smooth
+        if curves.amplitude is not None:
+            ranges = ranges_of(curves.shape, curves.offset, curves.chart, boxes, points)
+            bounds = np.fmax(
+                bounds, points.total(curves.amplitude.by_ranges(ranges, boxes.slope, points))
+            )
+            is_rough &= bounds < self.above_floor(goal.value)
         enough = self.above_floor(goal.value) * (1 + 1e-6) - points.scatter
         if is_rough.any():
             squares = self.far(boxes.select(is_rough), enough)

@@ -8,6 +8,7 @@ tangent plane, which makes d·c ≤ 0 but for the remainder.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.branching.plane.charts import Tangent
 from polylsq.branching.plane.points import Points
+from polylsq.functions.intervals import Interval
 from polylsq.shapes.shape import Shape, range_table
 from polylsq.shapes.tables import cells_of
 
@@ -22,6 +24,10 @@ _VALUE_ERROR = 1e-14
 """Relative, of a shape's value and slope at a given argument."""
 _EDGES = np.array([[1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1]], float)
 _ALONG_EDGES = np.array([[0, 0, 1], [0, 0, 1], [0, 1, 0], [0, 1, 0]], float)
+
+Distance = Callable[[Array, Array, Interval, Points], tuple[Array, Array]]
+"""From each box's v, w₁ and w₂, the bounds on its e, and its β: a bound on the squared distance of
+its curves, and the squared distance of its centre's."""
 
 
 class Near(NamedTuple):
@@ -37,13 +43,17 @@ class Near(NamedTuple):
 
 
 def near_bound(
-    shape: Shape, offset: float, points: Points, tangent: Tangent, slopes: Array
+    shape: Shape,
+    offset: float,
+    points: Points,
+    tangent: Tangent,
+    slopes: Interval,
+    distance: Distance,
 ) -> Near:
-    """`slopes` holds each box's greatest β."""
     is_endless = np.isinf(points.x)
     u = np.where(is_endless, points.x, tangent.centre)
     across, along = (np.where(is_endless, 0.0, width) for width in tangent[1:3])
-    shift = tangent.rest + slopes * points.x_error + 4 * _VALUE_ERROR * abs(tangent.centre)
+    shift = tangent.rest + slopes.high * points.x_error + 4 * _VALUE_ERROR * abs(tangent.centre)
     reach = np.where(is_endless, 0.0, across + abs(along) + shift)
     value, tilt = shape.at(u), np.where(is_endless, 0.0, shape.at(u, 1))
     bend = range_table(shape, 2)(cells_of(u - reach, u + reach)).largest
@@ -52,11 +62,7 @@ def near_bound(
     )
     remainders = (remainders + _VALUE_ERROR * (abs(value) + abs(offset)) + 1e-300) * points.scales
     whole = np.stack([value + offset, tilt * across, tilt * along], axis=1) * points.scales
-    units = 1 / abs(whole[:, :1]).max(axis=2, keepdims=True)
-    whole, remainders = whole * units, remainders * units[:, 0]
-    rounding = points.rounding * np.linalg.norm(whole, axis=2).sum(axis=1)
-    columns = points.projected(whole)
-    squares, at_centre = _distance(points.rest, columns, remainders, rounding, points)
+    squares, at_centre = distance(whole, remainders, slopes, points)
     weights = (tilt / abs(tilt).max(axis=1, keepdims=True)) ** 2
     stretch = np.sqrt((weights * along**2).sum(axis=1) / weights.sum(axis=1))
     stretch = np.where(np.isnan(stretch), abs(along).max(axis=1), stretch)
@@ -64,10 +70,14 @@ def near_bound(
     return Near(squares, at_centre, moves, np.isfinite(at_centre + remainders.sum(axis=1)))
 
 
-def _distance(
-    y: Array, columns: Array, remainders: Array, rounding: Array, points: Points
+def with_any_amplitude(
+    tangents: Array, remainders: Array, slopes: Interval, points: Points
 ) -> tuple[Array, Array]:
-    """The bounds, and the squared distances of the centres' curves."""
+    """The `Distance` where the amplitude is free."""
+    units = 1 / abs(tangents[:, :1]).max(axis=2, keepdims=True)
+    whole, remainders = tangents * units, remainders * units[:, 0]
+    rounding = points.rounding * np.linalg.norm(whole, axis=2).sum(axis=1)
+    y, columns = points.rest, points.projected(whole)
 
     def most(direction: Array) -> Array:
         """max(direction·c), for a unit vector that is normal to the baseline but for rounding."""
@@ -94,9 +104,8 @@ def _distance(
     squares = np.minimum(same_sign, total * (1 - opposite**2))
     at_centre = total - along[:, 0] ** 2 / gram[:, 0, 0]
     is_sound = np.sqrt(gram[:, 0, 0]) > 1e4 * rounding
-    return np.where((shortest > 0) & (squares > 0), squares, 0.0), np.where(
-        is_sound, at_centre, np.inf
-    )
+    squares = np.where((shortest > 0) & (squares > 0), squares, 0.0)
+    return squares, np.where(is_sound, at_centre, np.inf)
 
 
 def _best_corner(gram: Array, along: Array) -> Array:

@@ -85,10 +85,8 @@ class GroupedRows:
     def linearize(self, shared: Array, own: Array, by: Sequence[int]) -> tuple[Array, Array]:
         """The weighted terms by row and term, and their slopes by row, slot and term."""
         lines = [shared[self.places].T, self.spread(own).T, *self.cells]
-        values, slopes = linearize(self.tape, np.vstack(lines).T, by)
-        count = len(self.terms)
-        values[(values[:, count:] < 0).any(axis=1)] = np.nan
-        return values[:, :count] * self.roots, slopes[..., :count] * self.roots[:, None]
+        values, slopes = linearize_terms(self.tape, len(self.terms), np.vstack(lines).T, by)
+        return values * self.roots, slopes * self.roots[:, None]
 
     def scattered(self, slopes: Array) -> Array:
         """From slopes by a row's shared slots to slopes by all the shared unknowns."""
@@ -131,3 +129,12 @@ def tape_of(terms: Sequence[Tree]) -> Tape:
     calls = (call for term in terms for call in trees.calls(term))
     radicands = [node.parts[0] for function, node in calls if function.has_edge]
     return Tape([Block(tree, np.zeros(1)) for tree in [*terms, *radicands]], {})
+
+
+def linearize_terms(
+    tape: Tape, count: int, points: Array, by: Sequence[int] | None = None
+) -> tuple[Array, Array]:
+    """The `count` terms of a `tape_of`, and their slopes. Below a root's domain all are NaN."""
+    values, slopes = linearize(tape, points, by)
+    values[(values[:, count:] < 0).any(axis=1)] = np.nan
+    return values[:, :count], slopes[..., :count]

@@ -145,6 +145,8 @@ class System:
 
     def thinned(self, count: int) -> System:
         """With about this many rows, at random, weighted to stand for all."""
+        if self.count <= count:
+            return self
         share = count / self.count
 
         @cache

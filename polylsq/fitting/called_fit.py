@@ -15,7 +15,7 @@ from polylsq.fitting.calls import Call
 from polylsq.fitting.estimates import estimate
 from polylsq.fitting.function_curve import FunctionCurve, inputs_of
 from polylsq.fitting.profiles import Profiler
-from polylsq.fitting.report import sigma_note, time_left
+from polylsq.fitting.report import sigma_note
 from polylsq.fitting.statistics import (
     bound_caveats,
     errors_of,
@@ -23,6 +23,7 @@ from polylsq.fitting.statistics import (
     r_squared,
     spread_of,
 )
+from polylsq.fitting.timing import time_left
 from polylsq.modeling.variables import intervals_of
 from polylsq.models.model import ValuesModel
 from polylsq.points.called import CalledResiduals

@@ -16,8 +16,7 @@ from polylsq.algebra.numbers import to_float
 from polylsq.algebra.symbolic import name_of
 from polylsq.algebra.tracing import trace
 from polylsq.errors import ModelError, located, shorten
-from polylsq.evaluation.gradients import linearize
-from polylsq.evaluation.groups import tape_of
+from polylsq.evaluation.groups import linearize_terms, tape_of
 from polylsq.fitting.formulas import read_quantity
 from polylsq.fitting.layout import Groups, group_of, member
 from polylsq.results.covariance import SparseFactor
@@ -36,8 +35,7 @@ def estimate(fit: Fit, formula: object) -> Estimate | dict[Any, Estimate]:
         )
         tape = tape_of([trace(expression, variables.index)])
     with np.errstate(all="ignore"):
-        values, slopes = linearize(tape, fit.x[places])
-        values[(values[:, 1:] < 0).any(axis=1)] = np.nan
+        values, slopes = linearize_terms(tape, 1, fit.x[places])
         errors = np.where(np.isnan(values[:, 0]), np.nan, _errors(fit, places, slopes[..., 0]))
     found = list(map(Estimate, values[:, 0].tolist(), errors.tolist()))
     return found[0] if labels == [None] else dict(zip(labels, found))

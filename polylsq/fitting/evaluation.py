@@ -9,7 +9,7 @@ import numpy as np
 from polylsq.algebra.arrays import Array
 from polylsq.algebra.evaluation import Terms
 from polylsq.algebra.polynomial import Polynomial
-from polylsq.evaluation.gradients import linearize
+from polylsq.evaluation.groups import linearize_terms
 from polylsq.fitting.rows import Row
 
 _CHUNK = 1 << 14
@@ -28,12 +28,11 @@ def linearized(
     row: Row, unknowns: Array, columns: Sequence[Array], is_sloped: bool = True
 ) -> tuple[Array, Array]:
     """Values by row and term, and slopes by those and by the row's unknown."""
-    tape, count = row.tape, len(row.trees)
+    by = range(unknowns.shape[1] * is_sloped)
     points = np.column_stack([unknowns, *columns]).astype(float)
     with np.errstate(all="ignore"):
-        values, slopes = linearize(tape, points, range(unknowns.shape[1] * is_sloped))
-    values[(values[:, count:] < 0).any(axis=1)] = np.nan
-    return values[:, :count], slopes[..., :count].swapaxes(1, 2)
+        values, slopes = linearize_terms(row.tape, len(row.trees), points, by)
+    return values, slopes.swapaxes(1, 2)
 
 
 def polynomial_values(

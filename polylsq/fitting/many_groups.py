@@ -25,6 +25,7 @@ from polylsq.fitting.assembly import Assembly
 from polylsq.fitting.powers import with_positive_bases
 from polylsq.fitting.profiles import Profiler
 from polylsq.fitting.statistics import Spread
+from polylsq.fitting.timing import time_left
 from polylsq.modeling.constraints import FREE, Interval
 from polylsq.modeling.variables import start_values
 from polylsq.models.groups import GroupsModel
@@ -136,15 +137,13 @@ class ManyGroups:
 
     def solved(self, options: Mapping[str, Any]) -> tuple[ManyGroups, Result]:
         """The result is in all the unknowns."""
-        began, limit = now(), options.get("time_limit", 60.0)
+        began = now()
         start = np.full(len(self.intervals), np.nan)
         if options.get("start") is not None:
             start[:] = start_values(options["start"], self.variables)
         started, first = self._started(start, options)
-        if limit is not None:
-            afterwards = _SECONDS_PER_RESIDUAL * self.groups.rows.roots.size
-            limit = max(limit - (now() - began) - afterwards, limit / 4)
-        result = solve(started.model, **{**options, "start": first, "time_limit": limit})
+        afterwards = _SECONDS_PER_RESIDUAL * self.groups.rows.roots.size
+        result = solve(started.model, **time_left({**options, "start": first}, began - afterwards))
         return started, started._whole(result)
 
     def _started(self, start: Array, options: Mapping[str, Any]) -> tuple[ManyGroups, Array]:

@@ -37,6 +37,7 @@ from polylsq.fitting.statistics import (
     spread_at,
     unknown_spread,
 )
+from polylsq.fitting.timing import time_left
 from polylsq.formats.tables import TableOptions
 from polylsq.modeling.constraints import within_limits
 from polylsq.modeling.variables import point_values
@@ -291,14 +292,6 @@ def _check_dense(size: int, count: int) -> None:
             f"that share at most {policy.MOST_BRANCHED} unknowns and that no constraint ties "
             "together; write bounds in place of constraints, or fit fewer groups"
         )
-
-
-def time_left(options: Mapping[str, Any], began: float) -> dict[str, Any]:
-    """The options, less the time that has passed. The search keeps a quarter in any case."""
-    limit = options.get("time_limit", 60.0)
-    if not (isinstance(limit, int | float) and limit > 0):
-        return dict(options)
-    return {**options, "time_limit": max(limit - (now() - began), limit / 4)}
 
 
 def _reduced_jacobian(assembly: Assembly, point: Array) -> Array:

@@ -65,9 +65,13 @@ class Frequency:
         aliases = grid[(grid > self.highest) & (window > _ALIAS * len(places))]
         return max(min(most, aliases.min(initial=np.inf) / 2), self.highest)
 
+    def _sizes(self, low: float, high: float) -> Array:
+        """The two extremes of |unknown|^power over this range."""
+        return np.array([abs(np.clip(0.0, low, high)), max(-low, high)]) ** self.power
+
     def turns(self, low: float, high: float) -> float:
         """How often a phase goes round as the unknown crosses this range."""
-        sizes = np.array([abs(np.clip(0.0, low, high)), max(-low, high)]) ** self.power
+        sizes = self._sizes(low, high)
         return self.fastest * float(np.ptp(sizes)) / math.tau
 
     def telling(self, low: float, high: float, best: float) -> tuple[float, float]:
@@ -81,7 +85,7 @@ class Frequency:
 
     def peaks(self, residuals: Array, low: float, high: float) -> Array:
         """Values of the unknown, within these ends, at the highest peaks of the periodogram."""
-        sizes = np.array([abs(np.clip(0.0, low, high)), max(-low, high)]) ** self.power
+        sizes = self._sizes(low, high)
         most = self.highest if math.isinf(sizes.max()) else min(sizes.max(), self.limit)
         own = np.nan_to_num(residuals[self.rows], posinf=0.0, neginf=0.0)
         grid, heights = _periodogram(self.rates, own - own.mean(), most)

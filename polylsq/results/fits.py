@@ -10,7 +10,6 @@ from typing import Any
 from polylsq.algebra.symbolic import name_of
 from polylsq.extras import require
 from polylsq.results.fit import Fit
-from polylsq.results.result import html_table
 from polylsq.results.tables import Table
 from polylsq.typeset.terminal import for_terminal
 
@@ -77,7 +76,7 @@ class Fits(Mapping[Any, Fit]):
         )
 
     def _repr_html_(self) -> str:
-        return html_table(self._shown().as_text(), self._shown().header)
+        return self._shown().as_html()
 
 
 def _unlike(word: str, taken: set[str]) -> str:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import csv
-import html
 import io
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from polylsq.results.result import html_table
 from polylsq.results.rounding import Rounded
 from polylsq.typeset.document import table_document
 from polylsq.typeset.names import escape
@@ -49,10 +49,7 @@ class Table(NamedTuple):
         return for_terminal("\n".join("  ".join(line).rstrip() for line in lines))
 
     def as_html(self) -> str:
-        header = "".join(f"<th>{html.escape(cell)}</th>" for cell in self.header)
-        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self.as_text())
-        body = "".join(f"<tr>{row}</tr>" for row in [header, *rows])
-        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
+        return html_table(self.as_text(), self.header)
 
     def as_latex(self) -> str:
         """For mathematics mode."""

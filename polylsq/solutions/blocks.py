@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from polylsq.algebra.arrays import Array, monomial_degrees
+from polylsq.algebra.arrays import Array, monomial_degrees, monomial_of
 from polylsq.bounds.relaxing.magnitudes import monomial_radii
 from polylsq.modeling.constraints import Kind
 from polylsq.relaxation.assembly import MOMENT_BLOCK
@@ -47,8 +47,8 @@ def rank_of(matrix: Array, least: float = 0.0) -> int:
     return int(np.count_nonzero(values > _NEGLIGIBLE * max(values[-1], least)))
 
 
-def monomial_of(row: Array, variables: tuple[sp.Expr, ...]) -> sp.Expr:
-    return sp.Mul(*(variables[k] for k in row.tolist() if k >= 0))
+def monomial_in(row: Array, variables: tuple[sp.Expr, ...]) -> sp.Expr:
+    return sp.Mul(*(variables[k] for k in monomial_of(row)))
 
 
 def blocks_of(
@@ -68,7 +68,7 @@ def blocks_of(
                 "moment" if number == MOMENT_BLOCK else "localizing",
                 relaxation.cliques[clique],
                 None if number == MOMENT_BLOCK else constraints[number],
-                tuple(monomial_of(row, program.variables) for row in lines.monomial[own]),
+                tuple(monomial_in(row, program.variables) for row in lines.monomial[own]),
                 tuple(lines.component[own].tolist()),
                 values[places],
                 dual[places],

@@ -114,17 +114,18 @@ def compare(
     program stays as it is. An order below a formulation's least is raised to that. The time limit
     is for each relaxation, and a failure is the status of its row. Ctrl-C keeps the rows so far.
     """
+    executor = as_executor(executor)
     Settings(
         time_limit=math.inf if time_limit is None else time_limit,
         solver=solver,
         progress=progress,
-        executor=as_executor(executor),
+        executor=executor,
     )
     named = problem if isinstance(problem, Mapping) else {"": problem}
     cases = list(_cases(named, _listed(formulations), _listed(orders) or [1]))
     options = {"sparse": sparse, "prune": prune, "merge": merge, "term_sparsity": term_sparsity}
     tasks = [partial(_solved, case, options, solver, time_limit) for case in cases]
-    futures = [submit(as_executor(executor), task) for task in tasks] if executor else []
+    futures = [submit(executor, task) for task in tasks] if executor else []
     rows: list[Row] = []
     with closing(Display(progress)) as display:
         try:

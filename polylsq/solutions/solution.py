@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from polylsq.algebra.arrays import Array
+from polylsq.algebra.arrays import Array, monomial_of
 from polylsq.algebra.numbers import to_float
 from polylsq.algebra.polynomial import Monomial, Polynomial
 from polylsq.algebra.symbolic import to_expression
@@ -23,9 +23,9 @@ from polylsq.points.moments import Moments
 from polylsq.relaxation.assembly import MOMENT_BLOCK
 from polylsq.relaxation.relaxation import MomentRelaxation
 from polylsq.results.named import Named
-from polylsq.results.result import coordinates
+from polylsq.results.result import coordinates, html_table
 from polylsq.solutions.atoms import atoms_of
-from polylsq.solutions.blocks import Block, blocks_of, monomial_of
+from polylsq.solutions.blocks import Block, blocks_of, monomial_in
 from polylsq.typeset.terminal import for_terminal
 
 _LOST_POINT = 1e-4
@@ -105,7 +105,7 @@ class RelaxationSolution:
 
     @cached_property
     def _by_monomial(self) -> dict[Monomial, float]:
-        return dict(zip(_monomials(self.relaxation.monomials), self._moments.tolist()))
+        return dict(zip(map(monomial_of, self.relaxation.monomials), self._moments.tolist()))
 
     def _moment(self, monomial: Monomial) -> float:
         """Splitting a block sets the moments between its parts to 0."""
@@ -114,7 +114,7 @@ class RelaxationSolution:
         lines, bases = self.relaxation.lines, defaultdict(set)
         is_moment = lines.constraint == MOMENT_BLOCK
         for clique, own in zip(
-            lines.clique[is_moment].tolist(), _monomials(lines.monomial[is_moment])
+            lines.clique[is_moment].tolist(), map(monomial_of, lines.monomial[is_moment])
         ):
             bases[own].add(clique)
         for count in range(len(monomial) // 2 + 1):
@@ -142,7 +142,7 @@ class RelaxationSolution:
         program, (numbers, monomials) = self.relaxation.program, self.relaxation.multiples
         terms = defaultdict(list)
         for number, row, factor in zip(numbers.tolist(), monomials, self._dual.tolist()):
-            terms[number].append(factor * monomial_of(row, program.variables))
+            terms[number].append(factor * monomial_in(row, program.variables))
         constraints = program.as_sympy()[1]
         return tuple((constraints[number], sp.Add(*own)) for number, own in terms.items())
 
@@ -181,15 +181,7 @@ class RelaxationSolution:
         return for_terminal("\n".join([f"SDP {self.status}", *lines, *self.notes]))
 
     def _repr_html_(self) -> str:
-        cell = '<td style="text-align: left">{}</td>'
-        rows = ("".join(cell.format(html.escape(text)) for text in row) for row in self._rows())
-        table = "".join(f"<tr>{row}</tr>" for row in rows)
+        table = html_table(self._rows())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         head = f"<p><b>SDP {html.escape(self.status)}</b></p>"
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{head}<table>{table}</table>{notes}</div>'
-        )
-
-
-def _monomials(table: Array) -> list[Monomial]:
-    return [tuple(k for k in row if k >= 0) for row in table.tolist()]
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{table}{notes}</div>'

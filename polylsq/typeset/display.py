@@ -31,8 +31,7 @@ def latex(model: Any, *, full: bool = False) -> str:
     """LaTeX (mathematics mode) for a problem, program, derivation or fit; `full` leaves nothing
     out."""
     if hasattr(model, "_summary"):  # A fit, several, or a comparison, as a table.
-        is_rounded = hasattr(model, "_shown") and not full
-        return str((model._shown() if is_rounded else model._summary()).as_latex())
+        return str((model._summary() if full else model._shown()).as_latex())
     return _checked(model)._typeset(LatexStyle, full)
 
 

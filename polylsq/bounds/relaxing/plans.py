@@ -50,7 +50,8 @@ def plan_of(known: Known, rung: Rung, first: bool) -> Plan | None:
     if (choice := rung.choose(known, first)) is None:
         return None
     program, order = choice.program, rung.order
-    tree = rung.cliques(program)
+    sparse = clique_tree(program)
+    tree = rung.cliques(program, sparse)
     tree = tree if known.task.given or program.auxiliaries else merged(tree, order)
     sizes, attempt = count_sizes(program, tree, order), None
     size, cost = (sizes.moments, sizes.largest_block), unpruned_cost(sizes)
@@ -64,9 +65,7 @@ def plan_of(known: Known, rung: Rung, first: bool) -> Plan | None:
             if attempt.relaxation.moments > _MOST_GROWTH * plain.relaxation.moments:
                 attempt = plain
         notes = [("it is recentred", _is_moved(attempt.frame)), ("it has term sparsity", thin)]
-        notes.append(
-            ("it has fewer cliques", len(tree.cliques) < len(clique_tree(program).cliques))
-        )
+        notes.append(("it has fewer cliques", len(tree.cliques) < len(sparse.cliques)))
         differences = (*choice.differences, *(note for note, holds in notes if holds))
         choice = choice._replace(differences=differences)
         size = attempt.relaxation.moments, attempt.relaxation.largest_block

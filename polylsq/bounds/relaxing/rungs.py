@@ -82,8 +82,8 @@ class Rung(ABC):
     def choose(self, known: Known, first: bool) -> Choice | None:
         """None if this rung would only repeat another. `first` if none has been solved yet."""
 
-    def cliques(self, program: Program) -> CliqueTree:
-        return clique_tree(program)
+    def cliques(self, program: Program, sparse: CliqueTree) -> CliqueTree:
+        return sparse
 
     def frame(self, known: Known, program: Program) -> Frame:
         return frame_for(known, program)
@@ -146,7 +146,7 @@ class Dense(WithCuts, Detour):
         sparse = len(clique_tree(known.task.program).cliques) > 1
         return super().choose(known, first) if sparse else None
 
-    def cliques(self, program: Program) -> CliqueTree:
+    def cliques(self, program: Program, sparse: CliqueTree) -> CliqueTree:
         return clique_tree(program, sparse=False)
 
 

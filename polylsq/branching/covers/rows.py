@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Generator
 
 from polylsq import policy
@@ -23,7 +22,6 @@ class RowsCover(Cover):
         """How many unknowns are split."""
         self.weight = weight
         self.before_far = 0.0
-        self.allowance = math.inf
         if is_hopeless(task):  # Only a tree that is small, and the first choice, is tried at all.
             is_tried = weight <= 1 and self.split <= policy.MOST_TRIED
             self.allowance = policy.HOPELESS_WORK if is_tried else 0.0

@@ -55,7 +55,7 @@ class TermByTerm(Finder):
             return False
         if rows.size > MOST_FOR_TREES:
             return False
-        whole = sum_of(system.thinned(MANY_ROWS) if system.count > MANY_ROWS else system)
+        whole = sum_of(system.thinned(MANY_ROWS))
         if whole is not None and sum(len(kind.slots) for kind in whole.kinds) > 1:
             self.whole = whole
             self.is_thorough = inner > _FEW_UNKNOWNS
